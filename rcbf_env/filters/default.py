@@ -32,7 +32,7 @@ class RcbfFilter(Filter):
         # rows/stage.py: what each constraint asks of this robot's velocity.
         rows = self.rows(units, known)
         # steer/stage.py: where the rows block the nominal input, aim round what is in the way, or make way.
-        aim = self.steer(units, nominal, rows, dangers)
+        aim = self.steer(units, known, nominal, rows, dangers)
         # evade/stage.py: if that leaves no way out from an uncontrollable agent, take one, and ease the rows for it.
         aim, rows = self.evade(units, known, aim, rows, held)
         # solve/stage.py: the input nearest to the aim that meets the rows.
@@ -49,7 +49,7 @@ class RcbfFilter(Filter):
         self.tuning = tune(layout, view, gains)
         self.estimate = Estimate(layout, view, gains.observer_gain or 100 / layout.scenario.dt)
         self.rows = Rows(layout, view, gains, self.tuning)
-        self.steer = Steer(layout, view, gains.detours, self.estimate.known)
+        self.steer = Steer(layout, view, gains.detours)
         self.evade = Evade(layout, view, gains, self.steer.aim, self.rows.halfspaces)
         self.solve = Solve(layout, view, self.rows.halfspaces.shape[1], gains.solver)
         self.guard = Guard(layout, view, gains, self.tuning)

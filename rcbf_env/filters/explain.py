@@ -87,10 +87,14 @@ def cause_of(u: int, nominal: Array, trail: Trail, limits: Array) -> int:
     return cause
 
 
+def _asks(spaces: Array) -> Array:
+    return np.logical_and(spaces["role"] != UNUSED, spaces["bound"] > -np.inf)
+
+
 def input_rows(method: Filter, units: Array | slice) -> tuple[Array, Array, Array]:
     """The last programs' rows as a·u ≥ b: ``a`` ``(units, rows, input size)``, ``b``, and a mask of those in use."""
     spaces, view = method.stages["solve"].halfspaces[units], method.view
-    used = spaces["role"] != UNUSED
+    used = _asks(spaces)
     a = np.einsum("ukx,ujx->ukj", spaces["direction"], view.input_maps[units])
     b = spaces["bound"] - np.einsum("ukx,ux->uk", spaces["direction"], view.own["drift"][units])
     return np.where(used[..., None], a, 0.0), np.where(used, b, 0.0), used
@@ -128,7 +132,7 @@ def culprit_of(method: Filter, unit: int, cause: int) -> int:
     stage = method.stages[name]
     if name != "solve":
         return int(stage.culprits[unit])
-    rows = stage.halfspaces[unit]["row"][stage.halfspaces[unit]["role"] != UNUSED] if stage.halfspaces.size else []
+    rows = stage.halfspaces[unit]["row"][_asks(stage.halfspaces[unit])] if stage.halfspaces.size else []
     if len(rows) < 2:
         return int(rows[0]) if len(rows) else -1
     a, b, _, multipliers = _program(method, unit)

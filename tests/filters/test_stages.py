@@ -76,8 +76,9 @@ def test_rows_ask_for_no_faster_approach_than_alpha_times_the_slack_above_the_ma
 def test_steer_turns_a_blocked_wish_and_leaves_a_free_one(detours):
     rig = Rig(puck("a", 0, 0), obstacles=[disc(0.31, 0, 0.2)])
     steer, rows = Steer(rig.layout, rig.view, detours), rig.rows((PILLAR, (-1, 0), 0.0))
-    assert (steer(rig.units, -AHEAD, rows, np.zeros(1)).targets == -AHEAD).all()
-    assert (abs(steer(rig.units, AHEAD, rows, np.zeros(1)).targets[0, 1]) > 0.05) == detours
+    known = rig.estimate(rig.units)
+    assert (steer(rig.units, known, -AHEAD, rows, np.zeros(1)).targets == -AHEAD).all()
+    assert (abs(steer(rig.units, known, AHEAD, rows, np.zeros(1)).targets[0, 1]) > 0.05) == detours
 
 
 def test_evade_runs_from_a_chaser_that_has_it_near_a_wall_and_writes_no_input():

@@ -6,7 +6,7 @@ from rcbf_env.filters.baselines.coupling import Coupled
 from rcbf_env.filters.baselines.joint_qp import JointProgram
 from rcbf_env.filters.baselines.sharing import Proportions
 from rcbf_env.filters.gains import RowGains
-from rcbf_env.filters.rows.halfspaces import LIMIT, UNUSED
+from rcbf_env.filters.rows.halfspaces import LIMIT
 from rcbf_env.filters.solve.stage import MET
 from rcbf_env.kernels import inline, kernel
 from rcbf_env.kernels.tables import Array
@@ -64,7 +64,7 @@ def _uncouple(units: Array, links: Array, halfspaces: Array) -> None:
         for k in range(halfspaces.shape[1]):
             halfspace = halfspaces[u, k]
             if links[u, k, 0] >= 0:
-                halfspace.role = LIMIT if halfspace.floor > -np.inf else UNUSED
+                halfspace.role = LIMIT
                 halfspace.bound, halfspace.give, halfspace.floor = halfspace.floor, 0.0, -np.inf
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcbf_env.filters.baselines.sharing import Baseline
-from rcbf_env.filters.rows.halfspaces import UNUSED, Halfspace
+from rcbf_env.filters.rows.halfspaces import Halfspace
 from rcbf_env.filters.solve.exact import Programs
 from rcbf_env.kernels import hot_kernel, inline, kernel
 from rcbf_env.kernels.records import BARRIER, EMPTY, Row
@@ -118,7 +118,7 @@ def _scale(
             )
         for k in range(halfspaces.shape[1]):
             copies[u, k] = halfspaces[u, k]
-            direction, used = vector(halfspaces[u, k].direction), halfspaces[u, k].role != UNUSED
+            direction = vector(halfspaces[u, k].direction)
             for j in range(size):
-                lines[u, k, j] = dot(direction, vector(maps[u, j])) / math.sqrt(weights[u, j]) if used else 0.0
-            lines[u, k, size] = halfspaces[u, k].bound - dot(direction, vector(own[u].drift)) if used else -np.inf
+                lines[u, k, j] = dot(direction, vector(maps[u, j])) / math.sqrt(weights[u, j])
+            lines[u, k, size] = halfspaces[u, k].bound - dot(direction, vector(own[u].drift))

@@ -15,14 +15,14 @@ from rcbf_env.filters.estimate.stage import Estimate
 from rcbf_env.filters.evade.stage import Evade
 from rcbf_env.filters.gains import GRADES, RowGains, allow_for_drives, grade, levers
 from rcbf_env.filters.guard.governor import allowance, governed, spare
-from rcbf_env.filters.rows.halfspaces import UNUSED, Halfspace
+from rcbf_env.filters.rows.halfspaces import LIMIT, Halfspace, halfspace
 from rcbf_env.filters.rows.terms import Knowledge, Terms, row_halfspace
 from rcbf_env.filters.solve.stage import Solve
 from rcbf_env.filters.steer.stage import Steer
 from rcbf_env.kernels import hot_kernel
 from rcbf_env.kernels.records import BARRIER, EMPTY, UNCONTROLLED
 from rcbf_env.kernels.tables import Array, Grid, Indices
-from rcbf_env.kernels.vectors import vector
+from rcbf_env.kernels.vectors import ZERO, vector
 from rcbf_env.sensing.view import View
 from rcbf_env.world.layout import Layout
 
@@ -68,7 +68,7 @@ class Baseline(Filter):
         units, dt = len(view.own), layout.scenario.dt
         self.estimate, self.terms = Estimate(layout, view, 0.0), Terms(layout, view)
         self.halfspaces = Halfspace.zeros(view.rows.shape)
-        self.steer = Steer(layout, view, gains.detours, self.estimate.known)
+        self.steer = Steer(layout, view, gains.detours)
         self.evade = Evade(layout, view, gains, self.steer.aim, self.halfspaces)
         self.solve = Solve(layout, view, view.rows.shape[1], gains.solver)
         self.stages = {"steer": self.steer, "evade": self.evade, "solve": self.solve}
@@ -100,7 +100,7 @@ class Baseline(Filter):
         _halfspaces(
             units, self.view, terms, (self.margins, self.alphas, self._own), self.shares, self.trusts, self.halfspaces
         )
-        aim = self.steer(units, nominal, self.halfspaces, self.evade.dangers)
+        aim = self.steer(units, known, nominal, self.halfspaces, self.evade.dangers)
         aim, rows = self.evade(units, known, aim, self.halfspaces, self.inputs)
         self.choose(units, aim.targets, rows)
         announce(units, aim.claims, self.view.own)
@@ -134,7 +134,7 @@ def _halfspaces(
         for k in range(rows.shape[1]):
             row, term, out = rows[u, k], known.terms[u, k], halfspaces[u, k]
             if row.kind == EMPTY or term.age == np.inf:
-                out.role = UNUSED
+                halfspace(out, k, LIMIT, ZERO, -np.inf, 0.0)  # It asks nothing, and keeps the rest in their places.
                 continue
             margin, alpha = margins[u, grade(row)], alphas[u, grade(row)]
             if row.kind == BARRIER:

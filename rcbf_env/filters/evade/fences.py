@@ -1,4 +1,7 @@
-"""What a robot plans among. Every constraint becomes a fence, so that there is one slack, and one way to slide."""
+"""What a robot plans among. Constraints become fences, so that there is one slack, and one way to slide.
+
+An uncontrollable agent that moves is a forecast instead, and a tether to one is left to its row.
+"""
 
 from rcbf_env.dynamics.steering import deflect
 from rcbf_env.kernels import inline

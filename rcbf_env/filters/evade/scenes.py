@@ -9,7 +9,7 @@ from rcbf_env.filters.evade.constants import Constants
 from rcbf_env.filters.evade.fences import Fence, place
 from rcbf_env.filters.evade.rollouts import Scale
 from rcbf_env.filters.evade.threats import Forecast, Suspicion, forecast
-from rcbf_env.filters.rows.halfspaces import UNUSED, Halfspace
+from rcbf_env.filters.rows.halfspaces import Halfspace
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.records import BARRIER, BOUND, COLLISION, OBSTACLE, TEAM, TETHER, UNCONTROLLED, Row
 from rcbf_env.kernels.tables import Array, Table
@@ -145,7 +145,7 @@ def fences(
                 taut = clip(1 - row.value / (c.taut * me.radius), 0.0, 1.0)
                 fence.opening = (1 - taut) * c.follow * me.speed + taut * clip(coming, 0.0, c.follow * me.speed)
     for space in spaces:
-        if space.role != UNUSED and sight.rows[space.row].kind == BARRIER and count < len(out):
+        if sight.rows[space.row].kind == BARRIER and count < len(out):
             # Any other constraint is taken to be flat.
             place(out[count], BOUND, here, vector(space.direction), -space.slack, space.row)
             count += space.slack < reach and norm(vector(space.direction)) > 0.0

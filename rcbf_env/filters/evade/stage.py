@@ -27,7 +27,7 @@ from rcbf_env.filters.evade.search import Choice, WayOut, follow_target, manoeuv
 from rcbf_env.filters.evade.threats import Forecast, Suspicion, soonest, suspect
 from rcbf_env.filters.gains import RowGains
 from rcbf_env.filters.guard.governor import sliding
-from rcbf_env.filters.rows.halfspaces import THREAT, UNUSED, Halfspace
+from rcbf_env.filters.rows.halfspaces import THREAT, Halfspace, in_use, keep_first
 from rcbf_env.filters.steer.stage import Aim, empty_aim
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.pointers import copy, scratch, scratch_vectors
@@ -137,9 +137,10 @@ def _copy(units: Indices, aim: Aim, rows: Grid[Halfspace], out: Aim, halfspaces:
     for u in units:
         out.claims[u], out.culprits[u] = aim.claims[u], -1
         copy(aim.targets[u], out.targets[u])
-        for k in range(rows.shape[1]):
-            if rows[u, k].role != UNUSED or halfspaces[u, k].role != UNUSED:
-                halfspaces[u, k] = rows[u, k]
+        used = in_use(rows[u])
+        for k in range(used):
+            halfspaces[u, k] = rows[u, k]
+        keep_first(halfspaces[u], used)
 
 
 @inline
@@ -154,7 +155,7 @@ def _ease(sight: Sight, spaces: Table[Halfspace]) -> None:
             slack = max(norm(minus(vector(me.position), vector(sight.estimates[row.slot]))) - row.distance, row.value)
             approach = dot(vector(space.direction), vector(space.motion))
             space.bound, space.advice = min(space.bound, approach - slack / last), np.inf
-        elif space.role != UNUSED and space.floor > -np.inf and row.value > 0.0:
+        elif space.floor > -np.inf and row.value > 0.0:
             space.bound = space.floor
 
 
@@ -215,7 +216,8 @@ def _look(units: Indices, view: View, known: Known, held: Array, setting: Settin
         horizon, pursuit, shapes = 0.0, 0.0, (own_geometry(setting.geometry, u), near)
         for threat in forecasts[: count + running]:
             horizon, pursuit = max(horizon, threat.horizon), max(pursuit, threat.pursuit)
-        standing = fences(sight, plans.halfspaces[u], shapes, me.top_speed * horizon, danger, walls)
+        spaces = plans.halfspaces[u][: in_use(plans.halfspaces[u])]
+        standing = fences(sight, spaces, shapes, me.top_speed * horizon, danger, walls)
         for j in range(size):
             target[j] = clip(plans.aim.targets[u, j], drives.lower[me.agent, j], drives.upper[me.agent, j])
         wish = velocity_of(view.input_maps[u], vector(me.drift), target)
@@ -248,4 +250,4 @@ def _look(units: Indices, view: View, known: Known, held: Array, setting: Settin
         rank = higher((plans.dangers[u], 0.0), handed_on(highest))
         stake(plans.aim.claims[u], rank, times(way.share * me.speed, heading))
         plans.aim.culprits[u] = soonest(scene.forecasts, vector(me.position), wish, horizon)
-        _ease(sight, plans.halfspaces[u])
+        _ease(sight, spaces)

@@ -1,4 +1,7 @@
-"""A half-space: what one constraint asks of one robot's velocity, direction · velocity ≥ bound."""
+"""A half-space: what one constraint asks of one robot's velocity, direction · velocity ≥ bound.
+
+Those in use come first in a robot's table. So a robot that is near nothing has none, and costs no stage a loop.
+"""
 
 import numpy as np
 
@@ -31,8 +34,23 @@ def halfspace(out: Halfspace, row: int, role: int, direction: Vector, bound: flo
     store(out.direction, direction)
     store(out.motion, ZERO)
     out.role, out.bound, out.give, out.floor, out.advice = role, bound, give, -np.inf, 0.0
-    out.comfort, out.row = 0.0, row
+    out.comfort, out.slack, out.row = 0.0, 0.0, row
     stake(out.claim, NO_RANK, ZERO)
+
+
+@inline
+def in_use(spaces: Table[Halfspace]) -> int:
+    count = 0
+    while count < len(spaces) and spaces[count].role != UNUSED:
+        count += 1
+    return count
+
+
+@inline
+def keep_first(spaces: Table[Halfspace], count: int) -> None:
+    """Put all but ``count`` out of use."""
+    while count < len(spaces) and spaces[count].role != UNUSED:
+        spaces[count].role, count = UNUSED, count + 1
 
 
 @inline
@@ -43,9 +61,9 @@ def missing(space: Halfspace, velocity: Vector) -> float:
 
 @inline
 def most_missed(spaces: Table[Halfspace], velocity: Vector) -> int:
-    """The half-space in use that the velocity comes off worst with, or -1."""
+    """The half-space that the velocity comes off worst with, or -1."""
     found, most = -1, -np.inf
     for k in range(len(spaces)):
-        if spaces[k].role != UNUSED and missing(spaces[k], velocity) > most:
+        if missing(spaces[k], velocity) > most:
             found, most = k, missing(spaces[k], velocity)
     return found

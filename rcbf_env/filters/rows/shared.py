@@ -15,7 +15,7 @@ from rcbf_env.filters.guard.assurance import SPENT
 from rcbf_env.filters.guard.barriers import reaction_of
 from rcbf_env.filters.guard.stage import braked
 from rcbf_env.filters.rows.funnel import Funnel, FunnelGains, fixed_funnels, track
-from rcbf_env.filters.rows.halfspaces import LIMIT, UNUSED, Halfspace, halfspace
+from rcbf_env.filters.rows.halfspaces import LIMIT, UNUSED, Halfspace, halfspace, in_use
 from rcbf_env.filters.rows.terms import believe, leverage, room_for
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.pointers import scratch
@@ -46,7 +46,6 @@ class Setting(Record):
     alpha: float
     ahead: float  # seconds for which the guard takes all robots to keep moving
     last: float  # the value at the last tick
-    spare: int  # where its further half-spaces begin
 
 
 class Member(Record):
@@ -78,13 +77,12 @@ def further_halfspaces(view: View) -> int:
 
 
 class SharedRows(HoldsArrays):
-    """Writes the half-space of each barrier's row, and its further ones after the View's rows."""
+    """Adds each barrier's half-spaces to those in use."""
 
     def __init__(self, layout: Layout, view: View, gains: RcbfGains, tuning: Table[Tuning]) -> None:
         self.layout, self.view, self.shares = layout, view, list[Share]()
         self._speed_bound = -1.0 if gains.speed_bound is None else float(gains.speed_bound)
         own, units, dt = view.own, np.arange(len(view.own)), layout.scenario.dt
-        spare = np.full(len(units), view.rows.shape[1])
         for i, barrier in enumerate(layout.barriers):
             seat, settings = seat_of(layout, view, i), Setting.zeros(len(units))
             party = party_of(barrier)
@@ -96,10 +94,9 @@ class SharedRows(HoldsArrays):
             if party == UNCONTROLLED:  # Closer in, the guard could not vouch for a tick at full speed.
                 pace = barrier.movers * own["top_speed"] + seat.speeds[~seat.controllable].sum() + barrier.timed
                 settings["least"] = barrier.lipschitz * np.minimum(pace * dt / SPENT, 2 * settings["room"])
-            settings["alpha"], settings["spare"] = barrier.alpha or tuning["alpha"][:, level], spare
+            settings["alpha"] = barrier.alpha or tuning["alpha"][:, level]
             if barrier.lipschitz and party != UNCONTROLLED and braked(layout, view, gains):
                 settings["ahead"] = dt + reaction_of(layout)
-            spare += (BRANCHES - 1) * (seat.rows >= 0)
             laws = fixed_funnels(settings["margin"] / barrier.scale + settings["room"])
             members = Member.zeros((len(units), len(seat.slots)))
             probes = barrier.probes(len(units), ALONG_AXES + 2 * layout.dimension * (not barrier.range))
@@ -231,32 +228,24 @@ def _probe(units: Indices, view: View, share: Share, first: bool) -> None:
 
 
 @inline
-def _index(branch: int, row: int, spare: int) -> int:
-    return spare + branch - 1 if branch else row
-
-
-@inline
-def _place(spaces: Table[Halfspace], row: int, spare: int, bound: float) -> int:
+def _place(branches: Table[Halfspace], bound: float) -> int:
     """The place for another branch: a free one, or else that of the loosest if it is looser. -1 if there is none."""
     loosest = -1
-    for branch in range(BRANCHES):
-        k = _index(branch, row, spare)
-        if spaces[k].role == UNUSED:
+    for k, branch in enumerate(branches):
+        if branch.role == UNUSED:
             return k
-        if spaces[k].bound < bound:
-            loosest, bound = k, spaces[k].bound
+        if branch.bound < bound:
+            loosest, bound = k, branch.bound
     return loosest
 
 
 @inline
-def _add(
-    spaces: Table[Halfspace], me: Own, row: int, spare: int, way: Vector, bound: float, slack: float, leeway: float
-) -> None:
+def _add(spaces: Table[Halfspace], me: Own, row: int, way: Vector, bound: float, slack: float, leeway: float) -> None:
     """``way`` is a unit vector, and ``slack`` the metres that the robot alone could go against it.
 
     In danger it may fall short by ``leeway``, which its teammates then make up. Missing the bound raises no flag.
     """
-    k = _place(spaces, row, spare, bound)
+    k = _place(spaces, bound)
     if k >= 0:
         halfspace(spaces[k], row, LIMIT, way, min(bound, me.speed), max(slack, 0.0) + 0.05 * me.radius)
         spaces[k].slack, spaces[k].advice = slack, np.inf
@@ -265,16 +254,14 @@ def _add(
 
 
 @inline
-def _slacken(spaces: Table[Halfspace], row: int, spare: int, rate: float) -> None:
+def _slacken(spaces: Table[Halfspace], rate: float) -> None:
     """Ties that pull nearly opposite ways gain little by straightening. To ask more would shake the robot."""
-    for i in range(BRANCHES):
-        for j in range(i):
-            one, other = spaces[_index(i, row, spare)], spaces[_index(j, row, spare)]
-            if one.role != UNUSED and other.role != UNUSED:
-                bend = plus(vector(one.direction), 1.0, vector(other.direction))
-                excess = max(one.bound + other.bound - rate * dot(bend, bend), 0.0) / (one.give + other.give)
-                one.bound, other.bound = one.bound - excess * one.give, other.bound - excess * other.give
-                one.floor, other.floor = min(one.floor, one.bound), min(other.floor, other.bound)
+    for i, one in enumerate(spaces):
+        for other in spaces[:i]:
+            bend = plus(vector(one.direction), 1.0, vector(other.direction))
+            excess = max(one.bound + other.bound - rate * dot(bend, bend), 0.0) / (one.give + other.give)
+            one.bound, other.bound = one.bound - excess * one.give, other.bound - excess * other.give
+            one.floor, other.floor = min(one.floor, one.bound), min(other.floor, other.bound)
 
 
 @inline
@@ -291,8 +278,8 @@ def _write_ties(u: int, view: View, share: Share, reconstructed: float, alpha: f
             if view.bounded[u, seat.number] and seat.controllable[j] and share.ties.doubtful[u, j]:
                 bound = min(bound, 0.0)  # To draw all such ties in would crowd the team together.
             way, leeway = polar(between(points, j, me))[1], alpha * slack / 2 * seat.controllable[j]
-            _add(spaces, view.own[u], seat.rows[u], setting.spare, way, bound, slack, leeway)
-    _slacken(spaces, seat.rows[u], setting.spare, alpha * seat.range / 4)
+            _add(spaces, view.own[u], seat.rows[u], way, bound, slack, leeway)
+    _slacken(spaces[: in_use(spaces)], alpha * seat.range / 4)
 
 
 @inline
@@ -323,7 +310,7 @@ def _write_branch(
         faint = 2 * view.own[u].top_speed * max(1 - say * holders / FAINT, 0.0)
         bound = -(say * allowed + carried) / length - faint
         slack = reconstructed / length
-        _add(spaces, view.own[u], seat.rows[u], setting.spare, way, bound, slack, alpha * slack * (1 - say))
+        _add(spaces, view.own[u], seat.rows[u], way, bound, slack, alpha * slack * (1 - say))
 
 
 @hot_kernel
@@ -334,9 +321,8 @@ def _write(units: Indices, view: View, share: Share, halfspaces: Grid[Halfspace]
         k = seat.rows[u]
         if k < 0:
             continue
-        me, setting, spaces, funnel = view.own[u], share.settings[u], halfspaces[u], share.funnels[u]
-        for branch in range(BRANCHES):
-            spaces[_index(branch, k, setting.spare)].role = UNUSED
+        me, setting, funnel, first = view.own[u], share.settings[u], share.funnels[u], in_use(halfspaces[u])
+        spaces = halfspaces[u][first : first + BRANCHES]
         measured, estimated, total = view.rows[u, k].value, entries[u, AT_ESTIMATES].value, 0.0
         for j in range(len(seat.slots)):
             total += steepness(share.probes.slopes[u, AT_ESTIMATES, j])
@@ -358,9 +344,9 @@ def _write(units: Indices, view: View, share: Share, halfspaces: Grid[Halfspace]
         fall, setting.last = 0.0 if fresh else max(setting.last - value, 0.0), value
         # The guard has no test for a constraint without a Lipschitz constant. So flag one that may break in two ticks.
         if not seat.lipschitz and value - 2 * fall <= min(margin / 2, total * me.top_speed * me.hold / 4):
-            if spaces[k].role == UNUSED:
-                halfspace(spaces[k], k, LIMIT, ZERO, 0.0, me.radius)
-            spaces[k].advice = -np.inf
+            if spaces[0].role == UNUSED:
+                halfspace(spaces[0], k, LIMIT, ZERO, 0.0, me.radius)
+            spaces[0].advice = -np.inf
         if reconstructed - margin < details[u, 1]:
             details[u, 0], details[u, 1] = value, reconstructed - margin
             details[u, 2], details[u, 3] = value - reconstructed + margin, scale * funnel.width

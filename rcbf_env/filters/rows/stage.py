@@ -10,7 +10,7 @@ from rcbf_env.filters.estimate.stage import Known
 from rcbf_env.filters.gains import BERTH, CREEPING, LEASH, RcbfGains, Tuning, grade
 from rcbf_env.filters.guard.governor import allowance, governed, sliding, steered
 from rcbf_env.filters.rows.funnel import UNCONSTRAINED, Funnel, FunnelGains, fixed_funnels, track
-from rcbf_env.filters.rows.halfspaces import UNUSED, Halfspace
+from rcbf_env.filters.rows.halfspaces import Halfspace, keep_first
 from rcbf_env.filters.rows.shared import SharedRows, further_halfspaces
 from rcbf_env.filters.rows.terms import Knowledge, Term, Terms, evaluate, row_halfspace
 from rcbf_env.kernels import hot_kernel, inline
@@ -36,7 +36,7 @@ class Funnels(NamedTuple):
 
 
 class Rows(HoldsArrays):
-    """Returns its ``halfspaces``, ``(units, capacity)``. The first are the View's rows, in their order.
+    """Returns its ``halfspaces``, ``(units, capacity)``: none for a row that no input could miss.
 
     Attributes:
         details: ``(units, len(DETAILS))``.
@@ -123,10 +123,10 @@ def _reconstruct(
     own, rows, noise, beliefs, terms = view.own, view.rows, view.noise, known.beliefs, known.terms
     gains, funnels, subjects, elbows = tracks
     for u in units:
-        me, tuning = own[u], tunings[u]
+        me, tuning, count = own[u], tunings[u], 0
         tightest = (UNCONSTRAINED, tuning.margin[STATIC], tuning.margin[STATIC])  # h, e, ρ / 2
         for k in range(rows.shape[1]):
-            row, term, funnel, out = rows[u, k], terms[u, k], funnels[u, k], halfspaces[u, k]
+            row, term, funnel = rows[u, k], terms[u, k], funnels[u, k]
             if row.kind == BARRIER:
                 continue
             value, margin, awake = row.value, tuning.margin[grade(row)], False
@@ -135,6 +135,7 @@ def _reconstruct(
                 awake = term.age < np.inf
             error = margin
             if awake:
+                out, count = halfspaces[u, count], count + 1
                 fresh, subjects[u, k] = me.elapsed == 0.0 or subjects[u, k] != row.other, row.other
                 drive = term.slope + abs(term.team_rate + term.uncontrolled_rate)
                 value = track(me, row.value, term.value, drive, noise, fresh, gains[u, grade(row)], funnel)
@@ -165,9 +166,10 @@ def _reconstruct(
                 # Rates are chosen for a tick of dt. Held for longer, they would overshoot.
                 calm = min(max(tuning.dt, 1 / (3 * tuning.alpha[grade(row)])) / me.hold, 1.0)
                 out.bound, out.comfort, out.advice = calm * out.bound, calm * out.comfort, calm * out.advice
-            elif subjects[u, k] != ASLEEP:
-                out.role, term.age, subjects[u, k] = UNUSED, np.inf, ASLEEP
+            else:
+                subjects[u, k] = ASLEEP
             if row.kind != EMPTY and value - error < tightest[0] - tightest[1]:
                 tightest = (value, error, margin)
+        keep_first(halfspaces[u], count)
         value, error, margin = tightest
         details[u, 0], details[u, 1], details[u, 2], details[u, 3] = value, value - error, error, 2 * margin

@@ -6,7 +6,7 @@ from rcbf_env.dynamics.steering import velocity_of
 from rcbf_env.errors import InputError
 from rcbf_env.filters.gains import Solver
 from rcbf_env.filters.limiter import Limiter
-from rcbf_env.filters.rows.halfspaces import UNUSED, Halfspace, missing
+from rcbf_env.filters.rows.halfspaces import Halfspace, in_use, missing
 from rcbf_env.filters.solve.exact import Programs, empty_programs, solve_exactly
 from rcbf_env.filters.solve.exact_three import solve_three
 from rcbf_env.filters.solve.osqp_solver import OsqpSolver
@@ -106,17 +106,12 @@ def _assemble(
             programs.targets[u, j] = targets[u, j]
         for j in range(limits.shape[1] if weigh else 0):
             weights[u, j] = max(dot(vector(maps[u, j]), vector(maps[u, j])), 1e-8)
-        for k in range(halfspaces.shape[1]):
-            halfspace = halfspaces[u, k]
-            if halfspace.role != UNUSED:
-                direction = vector(halfspace.direction)
-                carried = dot(direction, drift)
-                before = count
-                count = _add_row(
-                    rows[u], count, maps[u], limits[u], direction, halfspace.bound - carried, halfspace.give
-                )
-                if count > before and halfspace.floor > -np.inf:
-                    count = _add_row(rows[u], count, maps[u], limits[u], direction, halfspace.floor - carried, 0.0)
+        for halfspace in halfspaces[u][: in_use(halfspaces[u])]:
+            direction, before = vector(halfspace.direction), count
+            carried = dot(direction, drift)
+            count = _add_row(rows[u], count, maps[u], limits[u], direction, halfspace.bound - carried, halfspace.give)
+            if count > before and halfspace.floor > -np.inf:
+                count = _add_row(rows[u], count, maps[u], limits[u], direction, halfspace.floor - carried, 0.0)
         counts[u] = count
 
 
@@ -151,8 +146,6 @@ def _check(
 ) -> None:
     for u in units:
         velocity, met = velocity_of(maps[u], vector(own[u].drift), inputs[u]), shortfalls[u] < np.inf
-        for k in range(halfspaces.shape[1]):
-            halfspace = halfspaces[u, k]
-            if halfspace.role != UNUSED:
-                met &= missing(halfspace, velocity) <= MET + halfspace.advice
+        for halfspace in halfspaces[u][: in_use(halfspaces[u])]:
+            met &= missing(halfspace, velocity) <= MET + halfspace.advice
         infeasible[u] = exposed[u] or not met

@@ -57,11 +57,12 @@ def _nearest(around: Surroundings, point: Vector) -> tuple[float, Vector]:
     """The distance from a point to the nearest thing that stands, and the way from it."""
     me = around.me
     least, away = clearance(around.geometry, point, 4 * me.radius)
-    for k, row in enumerate(around.rows):
-        if _stands(around, around.halfspaces[k]):
-            there = plus(vector(me.center), -row.value - row.distance, vector(around.halfspaces[k].direction))
+    for space in around.halfspaces:
+        if _stands(around, space):
+            row = around.rows[space.row]
+            there = plus(vector(me.center), -row.value - row.distance, vector(space.direction))
             distance, direction = polar(minus(point, there))
-            distance += me.radius - row.distance - (row.value - around.halfspaces[k].slack)
+            distance += me.radius - row.distance - (row.value - space.slack)
             if distance < least:
                 least, away = distance, direction
     return least, away
@@ -111,8 +112,10 @@ def _choose(around: Surroundings, state: Bypass) -> None:
 def _held(around: Surroundings, wish: Vector) -> bool:
     """Whether what blocks the wish most is something that stands, and no teammate that could make way."""
     k = most_missed(around.halfspaces, wish)
+    if k < 0:
+        return False
     space = around.halfspaces[k]
-    return k >= 0 and missing(space, wish) > 0.0 and (WALL <= space.role < TEAMMATE or _stands(around, space))
+    return missing(space, wish) > 0.0 and (WALL <= space.role < TEAMMATE or _stands(around, space))
 
 
 @inline

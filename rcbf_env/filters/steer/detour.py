@@ -8,7 +8,7 @@ can get.
 import math
 
 from rcbf_env.filters.claims import NO_RANK, rank
-from rcbf_env.filters.rows.halfspaces import PILLAR, TEAMMATE, UNUSED, WALL, Halfspace
+from rcbf_env.filters.rows.halfspaces import PILLAR, TEAMMATE, WALL, Halfspace
 from rcbf_env.filters.steer.constants import Traffic
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.tables import Table
@@ -48,8 +48,6 @@ def detour(me: Own, halfspaces: Table[Halfspace], wish: Vector, c: Traffic, spat
     squared, turn, room = dot(wish, wish), ZERO, ZERO
     for k in range(len(halfspaces) if squared > 0.0 else 0):
         space = halfspaces[k]
-        if space.role == UNUSED:
-            continue
         normal, bound, right, swerve = vector(space.direction), space.bound, c.lean, 1.0
         if space.role == TEAMMATE and rank(space.claim) > NO_RANK:
             opposed = clip(0.5 - dot(polar(vector(space.claim.intent))[1], wish) / math.sqrt(squared), 0.0, 1.0)
@@ -71,6 +69,6 @@ def detour(me: Own, halfspaces: Table[Halfspace], wish: Vector, c: Traffic, spat
         return aim
     # It keeps the room that the guard needs for a slide at full speed. That never holds it back, or gaps would close.
     for space in halfspaces:
-        if space.role != UNUSED and space.comfort > 0.0:
+        if space.comfort > 0.0:
             aim = projected(aim, space, space.bound)
     return plus(aim, 1.0, minus(room, times(min(dot(room, wish), 0.0) / squared, wish)))

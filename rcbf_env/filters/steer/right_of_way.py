@@ -5,7 +5,7 @@ the way for its velocity. One of lower rank makes way, and passes the claim on t
 """
 
 from rcbf_env.filters.claims import NO_RANK, UNHINDERED, Claim, Rank, handed_on, rank, stake, urgent
-from rcbf_env.filters.rows.halfspaces import TEAMMATE, THREAT, TIE, UNUSED, Halfspace, missing
+from rcbf_env.filters.rows.halfspaces import TEAMMATE, THREAT, TIE, Halfspace, missing
 from rcbf_env.filters.steer.constants import Traffic
 from rcbf_env.filters.steer.detour import projected, sidestep
 from rcbf_env.kernels import inline
@@ -61,7 +61,7 @@ def _keep_back(halfspaces: Table[Halfspace], velocity: Vector, own: Rank, speed:
         if velocity == before:
             break
         for space in halfspaces:
-            if space.role not in (UNUSED, TEAMMATE, TIE):
+            if space.role not in (TEAMMATE, TIE):
                 velocity = projected(velocity, space, space.bound)
     return velocity
 

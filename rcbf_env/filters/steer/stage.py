@@ -9,7 +9,7 @@ from rcbf_env.dynamics.steering import add_velocity, velocity_of
 from rcbf_env.dynamics.vehicles import follow
 from rcbf_env.filters.claims import NO_RANK, Claim, handed_on, higher, rank, stake, urgent
 from rcbf_env.filters.estimate.stage import Known
-from rcbf_env.filters.rows.halfspaces import Halfspace, most_missed
+from rcbf_env.filters.rows.halfspaces import Halfspace, in_use, most_missed
 from rcbf_env.filters.steer.bypass import Bypass, Surroundings, bypass, creep
 from rcbf_env.filters.steer.constants import Traffic, traffic_for
 from rcbf_env.filters.steer.detour import detour
@@ -55,7 +55,7 @@ def empty_aim(view: View) -> Aim:
 class Steer(HoldsArrays):
     """Returns its ``aim``. Without ``detours``, that is the nominal input and no claim."""
 
-    def __init__(self, layout: Layout, view: View, detours: bool, known: Known | None = None) -> None:
+    def __init__(self, layout: Layout, view: View, detours: bool) -> None:
         self.view, self.detours, self.aim, units = view, detours, empty_aim(view), len(view.own)
         self.inputs, self.culprits = self.aim.targets, self.aim.culprits
         memories = Turn.zeros(units), Headway.zeros(units), Bypass.zeros(units), np.zeros((units, 3))
@@ -63,17 +63,17 @@ class Steer(HoldsArrays):
             *memories, layout.geometry, layout.actuators, layout.dimension == 3, traffic_for(layout, view)
         )
         turns = detours and any(layout.models[agent].turning for agent in layout.team)
-        self.turning = Turning(layout, view, known) if known is not None and turns else None
+        self.turning = Turning(layout, view) if turns else None
 
     def reset(self, units: Array) -> None:
         manners = self.manners
         manners.turns[units] = manners.headways[units] = manners.bypasses[units] = 0
         manners.changes[units] = self.aim.claims[units] = 0
 
-    def __call__(self, units: Array, nominal: Array, rows: Grid[Halfspace], dangers: Array) -> Aim:
+    def __call__(self, units: Array, known: Known, nominal: Array, rows: Grid[Halfspace], dangers: Array) -> Aim:
         """``dangers`` ``(units,)`` is what each claimed for itself at the last tick, if it was evading."""
         if self.turning:
-            nominal = self.turning.veer(units, nominal)
+            nominal = self.turning.veer(units, known, nominal)
         _steer(units, self.view, nominal, rows, dangers, self.detours, self.manners, self.aim)
         if self.turning:
             self.turning.shunt(units, rows, self.manners.changes, self.aim.targets, self.aim.culprits)
@@ -143,7 +143,8 @@ def _steer(
         effort = 0.0
         for j in range(nominal.shape[1]):
             effort = max(effort, min(abs(nominal[u, j] - view.rest[u, j]) / max(view.limits[u, j], 1e-300), 1.0))
-        change = minus(_choose(u, view, halfspaces[u], (wish, effort), dangers[u], manners, out), wish)
+        spaces = halfspaces[u][: in_use(halfspaces[u])]
+        change = minus(_choose(u, view, spaces, (wish, effort), dangers[u], manners, out), wish)
         if not urgent(out.claims[u]):
             kept = max(1 - me.hold * me.speed / (manners.traffic.smoothing * me.radius), 0.0)
             lag = times(kept, minus(vector(manners.changes[u]), change))

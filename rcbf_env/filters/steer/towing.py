@@ -39,10 +39,10 @@ def _pull(me: Own, row: Row, space: Halfspace, geometry: Geometry) -> float:
 def towed(
     me: Own, rows: Table[Row], halfspaces: Table[Halfspace], geometry: Geometry, wish: Vector, own: Rank
 ) -> tuple[Vector, int]:
-    """The velocity to aim for in place of ``wish``, and the row that tows the robot, or -1."""
+    """The velocity to aim for in place of ``wish``, and the half-space that tows the robot, or -1."""
     aim, tow = wish, -1
-    for k, row in enumerate(rows):
-        space = halfspaces[k]
+    for k, space in enumerate(halfspaces):
+        row = rows[space.row]
         if space.role != TIE or (rank(space.claim) <= own and (row.value >= 0.0 or own[0] > 0.0)):
             continue
         pull = _pull(me, row, space, geometry) if row.value >= 0.0 else 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from rcbf_env.dynamics.steering import add_velocity, velocity_of
 from rcbf_env.dynamics.vehicles import follow
 from rcbf_env.filters.estimate.stage import Known
-from rcbf_env.filters.rows.halfspaces import UNUSED, Halfspace, missing
+from rcbf_env.filters.rows.halfspaces import Halfspace, in_use, missing
 from rcbf_env.kernels import hot_kernel
 from rcbf_env.kernels.pointers import copy
 from rcbf_env.kernels.records import COLLISION, TEAM
@@ -33,13 +33,13 @@ class Helm(Record):
 class Turning(HoldsArrays):
     """``veer`` comes before the rest of steering, and ``shunt`` after."""
 
-    def __init__(self, layout: Layout, view: View, known: Known) -> None:
-        self.view, self.known, self.helms = view, known, Helm.zeros(len(view.own))
+    def __init__(self, layout: Layout, view: View) -> None:
+        self.view, self.helms = view, Helm.zeros(len(view.own))
         self.helms["beat"] = np.array([model.turning for model in layout.models])[view.own["agent"]] / view.own["speed"]
         self._inputs, self._bounds = np.zeros_like(view.limits), (layout.actuators.lower, layout.actuators.upper)
 
-    def veer(self, units: Array, nominal: Array) -> Array:
-        _veer(units, self.view, self.known, self.helms, nominal, self._inputs)
+    def veer(self, units: Array, known: Known, nominal: Array) -> Array:
+        _veer(units, self.view, known, self.helms, nominal, self._inputs)
         return self._inputs
 
     def shunt(self, units: Array, rows: Grid[Halfspace], changes: Array, targets: Array, culprits: Array) -> None:
@@ -91,8 +91,8 @@ def _shunt(
         wish, change = velocity_of(view.input_maps[u], vector(me.drift), nominal[u]), vector(changes[u])
         standing = helm.beat > 0.0 and vehicle.follow != 0 and norm(vector(me.drift)) < STUCK * me.speed
         if standing and helm.backing <= 0.0 and dot(wish, facing) > 0.0 and change != ZERO:
-            for space in rows[u]:
-                if space.role != UNUSED and missing(space, times(2 * STUCK * me.speed, facing)) > 0.0:
+            for space in rows[u][: in_use(rows[u])]:
+                if missing(space, times(2 * STUCK * me.speed, facing)) > 0.0:
                     helm.backing, helm.culprit = SHUNT * helm.beat, space.row
                     helm.side = math.copysign(1.0, dot(plus(wish, 1.0, change), left_of(facing)))
         if helm.backing > 0.0:
