@@ -12,6 +12,8 @@ from rcbf_env.filters.explain import cause_of, explain, trail_of
 from rcbf_env.filters.limiter import Limiter
 from rcbf_env.filters.shield import INTERVENTION, make_sound
 from rcbf_env.kernels import hot_kernel
+from rcbf_env.kernels.compiling import KernelError
+from rcbf_env.kernels.pointers import copy
 from rcbf_env.kernels.tables import Array, Indices
 from rcbf_env.kernels.tapes import Part, Recorder, Setup
 from rcbf_env.kernels.vectors import store, vector
@@ -26,6 +28,7 @@ from rcbf_env.world.layout import Layout
 DISTRIBUTED = ("rcbf", "paper")
 LANES = 512  # enough for 256 people to take the places of 256 others between two steps
 STATUSES = ("unchanged", "corrected", "infeasible")
+STATUS, CHANGED, CLAIM, STATE = 0, 1, 2, 6  # where each begins in what a step leaves, before its estimates
 
 
 class Decision(NamedTuple):
@@ -79,10 +82,11 @@ class Controller:
             raise unknown("controllable robot", robot, team)
         self._onboard = Onboard(layout, team.index(robot))
         self._filter = filter_class(method)(layout, self._onboard.view, filter_gains(method, scenario, gains))
-        self._size = layout.models[layout.index[robot]].input_size
+        model = layout.models[layout.index[robot]]
+        self._size, self._tick = model.input_size, scenario.dt
         self._limiter = Limiter(layout, self._onboard.view) if layout.confined else None
-        self._longest_hold = layout.models[layout.index[robot]].longest_hold * (1 + 1e-9)
-        self._letter = np.zeros(5 + self._onboard.view.mail[0].size)
+        self._longest_hold, self._state_end = model.longest_hold * (1 + 1e-9), STATE + model.state_size
+        self._letter = np.zeros(self._state_end + self._onboard.view.mail[0].size)
         self._recorder = Recorder(Setup(1, layout.explained, watches=layout.watches))
         self.robot, self.constraints = robot, self._onboard.constraints
         self.reset()
@@ -125,19 +129,24 @@ class Controller:
             ages: How many seconds old each state in ``seen`` is. By default 0.
         """
         onboard, last = self._onboard, self._time
-        time, hold = seconds(time, "time", -LARGEST), self._checked_hold(hold)
+        time = seconds(time, "time", -LARGEST)
+        hold = self._tick if hold is None else self._checked_hold(hold)
         if last is not None and time - last < 1e-9:
             raise InputError(f"time must rise from step to step, but {time} follows {last}: call reset() to start over")
         origin, elapsed = (time, 0.0) if last is None else (self._origin, time - last)
-        report = (state, nominal, values, {} if seen is None else seen, {} if ages is None else ages, messages)
+        report = (state, nominal, values, {} if seen is None else seen, ages, messages)
         onboard.take((time - origin, origin, elapsed, hold), report)
-        if last is None:
-            self._begin()
-        elif onboard.recordable:
-            self._recorder.run(self._fill_and_decide, ALONE)
-        else:
-            onboard.fill(ALONE)
-            self._recorder.run(self._decide, ALONE)
+        try:
+            if last is None:
+                self._begin()
+            elif onboard.recordable:
+                self._recorder.run(self._fill_and_decide, ALONE)
+            else:
+                onboard.fill(ALONE)
+                self._recorder.run(self._decide, ALONE)
+        except KernelError:
+            onboard.blame()
+            raise
         inputs = self._filter.inputs
         onboard.command(inputs, hold)
         late = elapsed > self._hold + 1e-9 + 4 * math.ulp(time)
@@ -147,22 +156,21 @@ class Controller:
             "format": MESSAGE_FORMAT,
             "sender": self.robot,
             "time": time,
-            "state": onboard.state.tolist(),
-            "claim": letter[1:5],
-            "estimates": letter[5:],
+            "state": letter[STATE : self._state_end],
+            "claim": letter[CLAIM:STATE],
+            "estimates": letter[self._state_end :],
         }
         if onboard.news:
             message["news"] = onboard.news.message()
-        return Decision(inputs[0, : self._size].copy(), STATUSES[int(letter[0])], message, late)
+        return Decision(inputs[0, : self._size].copy(), STATUSES[int(letter[STATUS])], message, late)
 
     def explain(self) -> Explanation:
         """Why the last step changed the input, if it did."""
         if self._time is None:
             raise InputError("there is nothing to explain before the first step")
         method, onboard, nominal = self._filter, self._onboard, self._onboard.given.nominal
-        limits, status = onboard.view.limits, STATUSES[int(self._letter[0])]
-        changed = (np.abs(method.inputs - nominal) > INTERVENTION * limits).any()
-        cause = cause_of(0, nominal, trail_of(method, nominal, method.inputs), limits) if changed else 0
+        limits, status = onboard.view.limits, STATUSES[int(self._letter[STATUS])]
+        cause = cause_of(0, nominal, trail_of(method, nominal, method.inputs), limits) if self._letter[CHANGED] else 0
         return explain(method, 0, nominal[0], cause, status == "infeasible", onboard.label)
 
     def _fill_and_decide(self, part: Part) -> None:
@@ -178,7 +186,7 @@ class Controller:
         _conclude(part.units, view, given, (method.inputs, method.infeasible, method.messages), self._letter)
 
     def _checked_hold(self, hold: Any) -> float:
-        hold = self._layout.scenario.dt if hold is None else seconds(hold, "hold")
+        hold = seconds(hold, "hold")
         if hold == 0.0:
             raise InputError("hold must be above 0 s")
         if hold > self._longest_hold:
@@ -198,13 +206,15 @@ class Controller:
 
 @hot_kernel
 def _conclude(units: Indices, view: View, given: Given, result: tuple[Array, Array, Array], letter: Array) -> None:
-    """``letter`` gets the status, the claim, and then the estimates with their stamps on the caller's clock."""
+    """``letter`` gets the status, the claim, the state, and then the estimates with their stamps on the caller's clock."""
     (inputs, infeasible, estimates), limits, rest, width = result, view.limits, view.rest, view.mail.shape[2]
     sound, corrected = make_sound(inputs[0], limits[0], rest[0]), False
     for j in range(limits.shape[1]):
         corrected |= abs(inputs[0, j] - given.nominal[0, j]) > INTERVENTION * limits[0, j]
-    letter[0], letter[4] = int(corrected) if sound and not infeasible[0] else 2, view.own[0].priority
-    store(letter[1:], vector(view.own[0].intent))
+    letter[STATUS], letter[CHANGED] = int(corrected) if sound and not infeasible[0] else 2, corrected
+    store(letter[CLAIM:], vector(view.own[0].intent))
+    letter[CLAIM + 3], first = view.own[0].priority, len(letter) - view.mail.shape[1] * width
+    copy(view.states[0], letter[STATE:first])
     for s in range(view.mail.shape[1]):
         for i in range(width):
-            letter[5 + s * width + i] = estimates[0, s, i] + given.times[ORIGIN] * (i == width - 1)
+            letter[first + s * width + i] = estimates[0, s, i] + given.times[ORIGIN] * (i == width - 1)

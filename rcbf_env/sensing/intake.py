@@ -2,23 +2,23 @@
 
 import math
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rcbf_env.errors import InputError, unknown
-from rcbf_env.kernels import hot_kernel
-from rcbf_env.kernels.packing import pack_into
-from rcbf_env.kernels.tables import Array, HoldsArrays
-from rcbf_env.sensing.memory import LATEST, Given
+from rcbf_env.kernels import hot_kernel, inline
+from rcbf_env.kernels.compiling import KernelError
+from rcbf_env.kernels.packing import writer
+from rcbf_env.kernels.tables import Array, HoldsArrays, Indices
+from rcbf_env.sensing.memory import LATEST, PLACED, POSTED, TIMED, TOLD, Given
 from rcbf_env.world.layout import Layout
 
 MESSAGE_FORMAT = 1
 LARGEST = 1e13  # of any number that is taken in
-Place = tuple[Any, int]  # an index into an array, and how many numbers go there
 # The arguments of ``Controller.step`` that describe the world: state, nominal, values, seen, ages and messages.
-Report = tuple[Any, Any, Any, Mapping[str, Any], Mapping[str, Any], Iterable[Any]]
+Report = tuple[Any, Any, Any, Mapping[str, Any], Mapping[str, Any] | None, Iterable[Any]]
 
 
 class Sender(NamedTuple):
@@ -26,8 +26,8 @@ class Sender(NamedTuple):
 
     place: int
     size: int  # of its state
-    letter: str  # the format of its row of the mail
-    told: str  # and of ``Given.told``
+    letter: Callable[..., None]  # writes its row of the mail
+    told: Callable[..., None]  # and of ``Given.told``
 
 
 class Intake(HoldsArrays):
@@ -39,67 +39,95 @@ class Intake(HoldsArrays):
         self.given = Given(
             states=np.zeros((agents, size)),
             ages=np.zeros(agents),
-            told=np.zeros((team, size + 5)),
-            posted=np.zeros((team, 3), bool),
+            told=np.zeros((team, size + TOLD)),
             news=np.zeros((team * bool(layout.barriers), len(layout.shared), 5)),
             senders=np.full(team, -1),
             values=np.zeros(constraints),
             nominal=np.zeros((1, layout.input_size)),
             times=np.zeros(5),
         )
-        self._robots = {name: _place(a, layout.models[a].state_size, size) for a, name in enumerate(layout.names)}
-        self._own, self._values = layout.index[name], (..., constraints)
-        self._inputs = _place(0, layout.models[self._own].input_size, layout.input_size)
+        self._aim()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._aim()
+
+    def _aim(self) -> None:
+        """Work out beforehand where each argument goes."""
+        layout, given, mail, size = self.layout, self.given, self.mail, self.layout.state_size
+        sizes, self._own = [model.state_size for model in layout.models], layout.index[self.name]
+        self._robots = {name: (a, given.states[a, : sizes[a]]) for a, name in enumerate(layout.names)}
+        self._state = self._robots.pop(self.name)[1]
+        self._nominal = given.nominal[0, : layout.models[self._own].input_size]
+        self._times, self._ages = writer("5d", given.times), memoryview(given.ages)
         self._senders = {
-            layout.names[a]: Sender(i, n := layout.models[a].state_size, f"{mail[0].size}d", f"{n}d{8 * (size - n)}x5d")
+            layout.names[a]: Sender(
+                i,
+                sizes[a],
+                writer(f"{mail[i].size}d", mail[i]),
+                writer(f"{sizes[a]}d{8 * (size - sizes[a])}x{TOLD}d", given.told[i]),
+            )
             for i, a in enumerate(layout.team.tolist())
         }
-        self._strides = (mail[0].nbytes, self.given.told[0].nbytes)
+        self._unseen = memoryview(np.where(np.arange(len(given.ages)) == self._own, 0.0, np.inf))
+        self._told, self._silence = memoryview(given.told.reshape(-1)), memoryview(np.zeros(given.told.size))
 
     def take(self, times: tuple[float, ...], report: Report, people: dict[str, int]) -> dict[str, int]:
-        """``people`` holds the lane of each person who was in sight at the last step. Returns those of this one."""
-        (state, nominal, values, seen, ages, messages), given, robots = report, self.given, self._robots
-        index = self.layout.index
-        pack_into("5d", given.times, 0, *times, values is not None)
-        given.ages.fill(np.inf)
-        _put(given.states, robots[self.name], state, "the state")
-        _put(given.nominal, self._inputs, nominal, "the nominal input")
-        given.ages[self._own] = 0.0
+        """``people`` holds the lane of each person who was in sight at the last step. Returns those of this one.
+
+        Whether the numbers are finite is left to ``check``.
+        """
+        (state, nominal, values, seen, ages, messages), robots, seen_ages = report, self._robots, self._ages
+        self._times(*times, values is not None)
+        seen_ages[:], self._told[:] = self._unseen, self._silence
+        _put(self._state, state, "the state")
+        _put(self._nominal, nominal, "the nominal input")
         if values is None:
-            given.values.fill(0.0)
+            self.given.values.fill(0.0)
         else:
-            _put(given.values, self._values, values, "the values")
-        strangers = type(seen) is not dict or self.name in seen or not seen.keys() <= robots.keys()
-        people = self._lanes(seen, people) if strangers else {}
+            _put(self.given.values, values, "the values")
+        if type(seen) is dict and seen.keys() <= robots.keys():
+            people = {}
+        else:
+            people = self._lanes(seen, people)
+            robots = robots | {name: (lane, self.given.states[lane, :2]) for name, lane in people.items()}
         for name, other in seen.items():
-            agent = index[name] if name in index else people[name]
-            _put(given.states, robots.get(name) or _place(agent, 2, given.states.shape[1]), other, name)
-            given.ages[agent] = 0.0
-        if type(ages) is not dict and not isinstance(ages, Mapping):
-            raise InputError(f"ages must be a dict from name to seconds, got {type(ages).__name__}")
-        for name, age in ages.items():
-            if name not in seen:
-                raise InputError(f"ages holds {name!r:.60}, which is not in seen")
-            given.ages[index[name] if name in index else people[name]] = seconds(age, f"the age of {name!r}")
+            agent, target = robots[name]
+            _put(target, other, name)
+            seen_ages[agent] = 0.0
+        if ages is not None:
+            if not isinstance(ages, Mapping):
+                raise InputError(f"ages must be a dict from name to seconds, got {type(ages).__name__}")
+            for name, age in ages.items():
+                if name not in seen:
+                    raise InputError(f"ages holds {name!r:.60}, which is not in seen")
+                seen_ages[robots[name][0]] = seconds(age, f"the age of {name!r}")
         self._open(messages)
-        if (bad := _first_unsound(given, self.mail)) >= 0:
-            names = {lane: name for name, lane in people.items()} | dict(enumerate(self.layout.names))
-            pieces = [f"the state of {names.get(agent)!r}" for agent in range(len(given.states))]
-            pieces += ["the nominal input", "a measured value", "a message"]
-            given.states[:] = given.told[:] = 0.0
-            raise InputError(f"{self.name}: {pieces[bad]} is NaN, infinite or beyond ±{LARGEST:g}")
         return people
+
+    def check(self, units: Array) -> None:
+        """Raise ``KernelError`` at a number that is not finite, which ``blame`` then names. It can go on a tape."""
+        _check(units, self.given, self.mail)
+
+    def blame(self, people: dict[str, int]) -> None:
+        """Raise ``InputError`` if ``check`` would fail."""
+        if (bad := _first_unsound(self.given, self.mail)) >= 0:
+            names = {lane: name for name, lane in people.items()} | dict(enumerate(self.layout.names))
+            pieces = [f"the state of {names.get(agent)!r}" for agent in range(len(self.given.states))]
+            pieces += ["the nominal input", "a measured value", "a message"]
+            raise InputError(f"{self.name}: {pieces[bad]} is NaN, infinite or beyond ±{LARGEST:g}") from None
 
     def _open(self, messages: Iterable[Any]) -> None:
         """A message of release 0.1.0 has no claim, time or state."""
         if type(messages) is not list and not isinstance(messages, Iterable):
             raise InputError(f"messages must be a list, got {type(messages).__name__}")
-        told, posted = self.given.told, self.given.posted
         clocks: dict[int, float] = {}
-        posted.fill(False)
         for message in messages:
             try:
-                version, (i, size, letter, rest) = message["format"], self._senders[message["sender"]]
+                version, (i, size, letter, told) = message["format"], self._senders[message["sender"]]
                 estimates, timed, placed = message["estimates"], "time" in message, "state" in message
             except (KeyError, TypeError, IndexError):
                 raise InputError(f"{self.name} got no message of its team's controllers: {message!r:.80}") from None
@@ -110,17 +138,16 @@ class Intake(HoldsArrays):
                 continue
             state, claim = message["state"] if placed else (0.0,) * size, message.get("claim", (0.0,) * 4)
             try:
-                pack_into(letter, self.mail, i * self._strides[0], *estimates)
-                pack_into(rest, told, i * self._strides[1], *state, *claim, sent if timed else 0.0)
+                letter(*estimates)
+                told(*state, *claim, sent if timed else 0.0, (PLACED if placed else TIMED) if timed else POSTED)
                 sound = len(claim) == 4
             except (struct.error, TypeError, OverflowError):
                 sound = False
             if not sound:
                 pieces = {"estimates": (estimates, self.mail[0].size), "claim": (claim, 4), "state": (state, size)}
                 raise _misfit(pieces)
-            if len(self.given.news):
+            if self.layout.barriers:
                 self._open_news(i, message.get("news") if timed else None)
-            pack_into("3?", posted, 3 * i, True, timed, timed and placed)
             clocks[i] = sent
 
     def _open_news(self, place: int, numbers: Any) -> None:
@@ -128,7 +155,7 @@ class Intake(HoldsArrays):
         news = self.given.news[place]
         self.given.senders[place] = -1 if numbers is None else self.layout.team[place]
         if numbers is not None:
-            _put(news.reshape(-1), (..., news.size), numbers, "a message's news")
+            _put(news.reshape(-1), numbers, "a message's news")
             if not (np.abs(news).max() <= LARGEST and news[:, 3:].min() >= 0.0):
                 raise InputError(f"{self.name}: a message's news is NaN, beyond ±{LARGEST:g}, or of the future")
 
@@ -159,10 +186,6 @@ def seconds(value: Any, what: str, least: float = 0.0) -> float:
     raise InputError(f"{what} must be a number of seconds from {least:g} to {LARGEST:g}, got {value!r:.60}")
 
 
-def _place(row: int, size: int, width: int) -> Place:
-    return row if size == width else (row, slice(size)), size
-
-
 def _misfit(pieces: dict[str, tuple[Any, int]]) -> InputError:
     """Names the piece of a message that is not as many numbers as it should be."""
     for what, (given, size) in pieces.items():
@@ -173,18 +196,17 @@ def _misfit(pieces: dict[str, tuple[Any, int]]) -> InputError:
     return InputError("a message must hold lists of numbers")
 
 
-def _put(target: Array, place: Place, given: Any, what: str) -> None:
-    index, size = place
+def _put(target: Array, given: Any, what: str) -> None:
     try:
-        if len(given) == size and not isinstance(given, str):
-            target[index] = given
+        if len(given) == len(target) and not isinstance(given, str):
+            target[...] = given
             return
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"{what}: needs {size} numbers, got {given!r:.60}")
+    raise InputError(f"{what}: needs {len(target)} numbers, got {given!r:.60}")
 
 
-@hot_kernel
+@inline
 def _first_unsound(given: Given, mail: Array) -> int:
     """An agent whose state is not finite; past the agents, the nominal input, the values or the mail; or -1."""
     states = given.states
@@ -197,8 +219,14 @@ def _first_unsound(given: Given, mail: Array) -> int:
             if not abs(x) <= LARGEST:
                 return len(states) + i
     for i in range(len(mail)):
-        for s in range(mail.shape[1] + 1 if given.posted[i, 0] else 0):
+        for s in range(mail.shape[1] + 1 if given.told[i, -1] >= POSTED else 0):
             for x in mail[i, s] if s < mail.shape[1] else given.told[i]:
                 if not abs(x) <= LARGEST:
                     return len(states) + 2
     return -1
+
+
+@hot_kernel
+def _check(units: Indices, given: Given, mail: Array) -> None:
+    if _first_unsound(given, mail) >= 0:
+        raise KernelError

@@ -17,6 +17,8 @@ DRIFT = 1e-3  # seconds a second by which two clocks may part
 LONGEST = 0.5  # seconds: the longest lapse between two readings that is taken for the sensor's habit,
 # and the longest that a message from what looks like the same clock is taken to have been under way
 TIME, ORIGIN, ELAPSED, HOLD, MEASURED = range(5)
+POSTED, TIMED, PLACED = 1.0, 2.0, 3.0  # a message came; it held a clock; it held a state too
+TOLD = 6  # numbers that follow the state in ``Given.told``
 
 
 class Given(NamedTuple):
@@ -24,8 +26,7 @@ class Given(NamedTuple):
 
     states: Array  # (agents, state size)
     ages: Array  # (agents,): of those states; inf for whoever is not seen
-    told: Array  # (team, state size + 5): from each message, the sender's state, its claim and its clock
-    posted: Array  # (team, 3): whether a message came, held a clock, and held a state
+    told: Array  # (team, state size + TOLD): the sender's state, claim and clock, and then 0, POSTED, TIMED or PLACED
     news: Array  # (team, shared slots, 5): from each message, the reports of ``news.py``. Empty without barriers
     senders: Array  # (team,): the agent whose message held those, or -1
     values: Array  # (constraints,)
@@ -130,9 +131,9 @@ def remember(
             _take(memory, own, b, clock.time - given.ages[b], given.states[b], states[b])
         if place >= 0 and b != own:
             sighting.quickest += DRIFT * clock.elapsed
-        if place >= 0 and b != own and given.posted[place, 0]:
+        if place >= 0 and b != own and given.told[place, -1] >= POSTED:
             told, sent = given.told[place], given.told[place, size + 4] - clock.origin
-            if not given.posted[place, 1]:
+            if told[-1] < TIMED:
                 # Without a clock, the newest stamp is the sender's reading of itself.
                 sent = clock.time - clock.elapsed if mail.shape[1] == 0 else -np.inf
                 for s in range(mail.shape[1]):
@@ -140,7 +141,7 @@ def remember(
             _set_clock(clock, sighting, sent, memory.delay)
             for s in range(mail.shape[1]):
                 mail[place, s, mail.shape[2] - 1] += sighting.offset - clock.origin
-            if given.posted[place, 2]:
+            if told[-1] == PLACED:
                 _take(memory, own, b, min(sent + sighting.offset, clock.time), told, states[b])
             if sent >= sighting.clock:
                 # A claim must not seem older than it is, or it would outrank its own maker when it is handed back.

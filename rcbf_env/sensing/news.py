@@ -11,7 +11,7 @@ from rcbf_env.kernels.records import Body
 from rcbf_env.kernels.tables import Array, Grid, HoldsArrays, Indices, Record, Triple
 from rcbf_env.kernels.vectors import Vector, store, vector
 from rcbf_env.scenario.constraints.base import Probes, ask, put
-from rcbf_env.sensing.memory import Given, Memory
+from rcbf_env.sensing.memory import POSTED, Given, Memory
 from rcbf_env.sensing.seats import Seat, seat_of
 from rcbf_env.sensing.view import View
 from rcbf_env.world.layout import Layout
@@ -135,7 +135,7 @@ def _hear(units: Indices, view: View, bodies: Grid[Body], given: Given, memory: 
         b = view.peers[0, s].agent
         _take(mine[s], vector(bodies[0, b].center), bodies[0, b].reach, memory.sightings[b].stamp)
     for place in range(len(given.news)):
-        if given.posted[place, 0] and given.senders[place] >= 0:
+        if given.told[place, -1] >= POSTED and given.senders[place] >= 0:
             offset = memory.sightings[given.senders[place]].offset
             sent = min(given.told[place, size + 4] - clock.origin + offset, clock.time)
             for s in range(len(mine)):

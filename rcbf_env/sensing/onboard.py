@@ -16,6 +16,8 @@ from rcbf_env.sensing.intake import Intake, Report
 from rcbf_env.sensing.memory import (
     ELAPSED,
     MEASURED,
+    PLACED,
+    POSTED,
     STEPS,
     Clock,
     Given,
@@ -95,6 +97,7 @@ class Onboard(HoldsArrays):
             tiled(layout.rows, 1), Verdict.zeros(shape), Outcome.zeros(shape[0]), np.full((shape[0], 3), np.inf)
         )
         self._people: dict[str, int] = {}  # the lane of each agent that is no robot of the scenario
+        self._met = self._people  # the same at a step that may yet be refused
         self.recordable = not (slow or layout.nearby or layout.near_shapes)
 
     @property
@@ -134,18 +137,22 @@ class Onboard(HoldsArrays):
             self.news.forget(states)
 
     def take(self, times: tuple[float, float, float, float], report: Report) -> None:
-        """Fill ``given``. Bad input raises before anything that lasts is changed.
+        """Fill ``given``. Bad input raises here or in ``fill``, before anything that lasts is changed.
 
         ``times`` is the time, the caller's at the first step, how much has elapsed since the last step, and the hold.
         """
-        people = self._intake.take(times, report, self._people)
-        if not self.given.times.item(MEASURED):
+        self._met = self._intake.take(times, report, self._people)
+        if report[2] is None and self._silent:
             self._check_derivable()
-        self._people = people
+
+    def blame(self) -> None:
+        """After a ``KernelError``: raise ``InputError`` if what was taken is its cause."""
+        self._intake.blame(self._met)
 
     def fill(self, part: Part) -> None:
         """Fill the view from what was taken."""
         layout, view, bodies, memory, given = self.layout, self.view, self._bodies, self._memory, self.given
+        self._intake.check(part.units)
         remember(part.units, layout.agents, view.own, given, memory, (bodies.states[0], view.mail))
         for model, agents in layout.groups:
             model.place(bodies, part.worlds, agents)
@@ -165,7 +172,8 @@ class Onboard(HoldsArrays):
             self.news.update(part.units, bodies, given, memory)
 
     def command(self, inputs: Array, hold: float) -> None:
-        """Tell the model of the robot's drive what it was given."""
+        """End a step, and tell the model of the robot's drive what it was given."""
+        self._people = self._met
         if self._drives:
             self._bodies.inputs[:, self.agent] = inputs
             self._drives.command(self._bodies, _FIRST, hold)
@@ -174,7 +182,7 @@ class Onboard(HoldsArrays):
         layout, given = self.layout, self.given
         for b in self._silent:
             place = layout.agents["place"][b]
-            told = place >= 0 and given.posted[place, 2]
+            told = place >= 0 and given.told[place, -1] == PLACED
             if not (told or given.ages[b] < np.inf or self._memory.sightings["stamp"][b] > -np.inf):
                 raise InputError(
                     f"{self.name} has never seen {layout.names[b]!r}, so positions do not give its slacks: pass values"
@@ -258,7 +266,7 @@ def _read_peers(
         if derived:
             peer.dated, peer.moved = time - sighting.stamp, travelled - sighting.odometer
         _read_claim(me, memory.claims[place], time - sighting.claimed, peer)
-        if given.posted[place, 0] and (nearby == 0 or s >= len(peers) - nearby):
+        if given.told[place, -1] >= POSTED and (nearby == 0 or s >= len(peers) - nearby):
             peer.mail = place
             # Whatever the sender's clock says, its estimate is no reading of this moment.
             for i in range(mail.shape[1]):
