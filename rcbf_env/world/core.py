@@ -173,15 +173,20 @@ class World(HoldsArrays):
         self.states[worlds] = layout.starts if states is None else states
         self.bodies.inputs[worlds] = 0.0
         self.bodies.records["velocity"][worlds] = 0.0
-        if self.start_mode != "fixed" and self.crowds.lanes:
-            self.crowds.shifts[worlds] = self.crowds.span * streams.uniforms(self.streams, worlds, streams.STARTS)
-        self.crowds.move(self.bodies, worlds, self.times[worlds], starting=True)
+        self._start_crowds(worlds)
         if self.goal_mode == "anywhere":
             draw_goals(self.reachable, self.goals, self.streams, worlds, self.states[worlds])
         if self.start_mode != "fixed" and states is None:
-            draw_starts(self.reachable, self.states, self.streams, worlds, self.start_mode, self._measure)
+            draw_starts(
+                self.reachable, self.states, self.streams, worlds, self.start_mode, self._measure, self._start_crowds
+            )
         self.behaviours.reset(worlds, self.streams)
         self.settle(part)
+
+    def _start_crowds(self, worlds: Array) -> None:
+        if self.start_mode != "fixed" and self.crowds.lanes:
+            self.crowds.shifts[worlds] = self.crowds.span * streams.uniforms(self.streams, worlds, streams.STARTS)
+        self.crowds.move(self.bodies, worlds, self.times[worlds], starting=True)
 
     def _measure(self, worlds: Array) -> Array:
         part = self.part(worlds)

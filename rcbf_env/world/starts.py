@@ -17,7 +17,7 @@ GOALS = ("fixed", "anywhere", "renew")
 SLACK = 1.5  # every constraint starts with this many robot radii to spare
 NEAR = 3.0  # how many radii a "near" start lies from the scenario's, at most, on each axis
 ROUNDS = 2000
-PATIENCE = 100  # rounds, after which robots that share a constraint are drawn together
+PATIENCE = 100  # rounds, after which robots that share a constraint are drawn together, and people move on
 TURN = 2.4  # radians: the golden angle, which never comes back to a heading
 
 
@@ -47,12 +47,18 @@ def _gather(layout: Layout, draws: Array, near: Array, points: Array, redo: Arra
 
 
 def draw_starts(
-    reachable: Reachable, states: Array, random: Array, worlds: Array, mode: str, measure: Callable[[Array], Array]
+    reachable: Reachable,
+    states: Array,
+    random: Array,
+    worlds: Array,
+    mode: str,
+    measure: Callable[[Array], Array],
+    move_crowds: Callable[[Array], None],
 ) -> None:
     """Place the robots at random, and redraw each that lacks slack until none does.
 
     Each lands where it could drive to from its start in the scenario. ``measure`` takes worlds, and returns
-    their units' rows at the present ``states``.
+    their units' rows at the present ``states``. ``move_crowds`` draws another moment for their people.
     """
     layout = reachable.layout
     robots, d, wanted = len(layout.names), layout.dimension, SLACK * layout.size
@@ -68,6 +74,8 @@ def draw_starts(
     least = np.array([barrier.margin or wanted for barrier in layout.barriers] + [wanted])
     for attempt in range(ROUNDS):
         _propose(layout, streams.uniforms(random, worlds, streams.STARTS, robots, 3), near, points, redo)
+        if attempt % PATIENCE == PATIENCE - 1:
+            move_crowds(worlds)
         if layout.barriers and attempt >= PATIENCE:
             draws = streams.uniforms(random, worlds, streams.STARTS, robots + 1, 3)
             _gather(layout, draws, near, points, redo, (PATIENCE / attempt) ** 2)

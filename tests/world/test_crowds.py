@@ -102,3 +102,14 @@ def test_the_most_walkers_fill_a_long_episode_or_are_refused_with_a_remedy_that_
     with pytest.raises(InputError, match=r"lower walkers to 718, or lower duration to 37$"):
         generate_walkers(1000, arena, 60, episodes=10)
     assert len(generate_walkers(718, arena, 60, episodes=10)) == 4_000
+
+
+def test_a_random_start_waits_for_people_who_fill_the_corridor(tmp_path):
+    (tmp_path / "people.txt").write_text("0 1 -0.1 0\n50 1 0.1 0\n52 1 3 0\n100 1 9 0\n")
+    robot = Robot(name="a", dynamics="integrator", start=(0, 0), radius=0.25, limits=(2, 2))
+    crowd = Crowd(tracks=tmp_path / "people.txt", seconds_per_frame=1, radius=0.6)
+    hall = {"low": (-10, -0.7), "high": (10, 0.7)}
+    scenario = Scenario(robots=[robot], crowds=[crowd], sensing_radius=4, duration=1, bounds=hall)
+    env = rcbf_env.parallel_env(scenario, starts="near")
+    for seed in range(8):
+        assert env.reset(seed=seed)[1]["a"]["min_barrier"] >= 0.375
