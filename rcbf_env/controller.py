@@ -206,7 +206,7 @@ class Controller:
 
 @hot_kernel
 def _conclude(units: Indices, view: View, given: Given, result: tuple[Array, Array, Array], letter: Array) -> None:
-    """``letter`` gets the status, the claim, the state, and then the estimates with their stamps on the caller's clock."""
+    """``letter`` gets the status, the claim, the state, and the estimates with their stamps on the caller's clock."""
     (inputs, infeasible, estimates), limits, rest, width = result, view.limits, view.rest, view.mail.shape[2]
     sound, corrected = make_sound(inputs[0], limits[0], rest[0]), False
     for j in range(limits.shape[1]):

@@ -9,6 +9,7 @@ class Constants(NamedTuple):
     # Checking
     period: float = 0.45  # time between two checks
     lead: float = 0.9  # time for which the target is followed before the way out must begin: two periods
+    walker_lead: float = 1.8  # the same if nobody may pursue it, where an early turn costs little
     horizon: float = 12.0  # time that it looks ahead for a pursuer
     walker_horizon: float = 9.0  # and for an agent that is expected to keep its course
     release: float = 0.03  # speed of the further doubt that a way out must survive, for an evasion to end

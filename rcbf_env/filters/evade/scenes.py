@@ -8,7 +8,7 @@ from rcbf_env.filters.claims import NO_RANK, Rank, higher, rank, urgent
 from rcbf_env.filters.evade.constants import Constants
 from rcbf_env.filters.evade.fences import Fence, place
 from rcbf_env.filters.evade.rollouts import Scale
-from rcbf_env.filters.evade.threats import Forecast, Suspicion, forecast
+from rcbf_env.filters.evade.threats import Forecast, Suspicion, forecast, lead_time
 from rcbf_env.filters.rows.halfspaces import Halfspace
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.records import BARRIER, BOUND, COLLISION, OBSTACLE, TEAM, TETHER, UNCONTROLLED, Row
@@ -71,7 +71,7 @@ def threats(sight: Sight, out: Table[Forecast]) -> tuple[int, float]:
     Returns their number, and the least slack to one that threatens the spot.
     """
     me, c, unit = sight.me, sight.c, sight.scale.unit
-    lead, count, nearest = max((c.lead + c.period) * unit, me.hold), 0, np.inf
+    count, nearest = 0, np.inf
     for k, row in enumerate(sight.rows):
         if is_threat(sight, row) and is_fresh(sight, row) and not stands(sight, row):
             belief, estimate, threat = sight.beliefs[row.slot], sight.estimates[row.slot], out[count]
@@ -79,6 +79,7 @@ def threats(sight: Sight, out: Table[Forecast]) -> tuple[int, float]:
             forecast(me, vector(belief.course), fastest, suspicion, unit, c, threat)
             store(threat.start, plus(vector(estimate), me.time - estimate[-1], vector(belief.course)))
             threat.distance, threat.row = row.distance + c.margin * me.radius, k
+            lead = max(lead_time(threat.pursuit, unit, c) + c.period * unit, me.hold)
             time = threat.horizon + lead
             slack = row.value - (c.margin + 4 * c.tight * threat.pursuit) * me.radius
             slack -= (norm(vector(threat.velocity)) + threat.growth) * time

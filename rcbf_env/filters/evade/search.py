@@ -6,6 +6,7 @@ import numpy as np
 
 from rcbf_env.filters.evade.motion import Twin, hold, whereabouts
 from rcbf_env.filters.evade.rollouts import STEPS, Scene, depth, roll_out
+from rcbf_env.filters.evade.threats import lead_time
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.pointers import copy
 from rcbf_env.kernels.tables import Array, Record, Triple
@@ -43,7 +44,7 @@ def manoeuvres(dimension: int) -> Array:
 @inline
 def follow_target(scene: Scene, twin: Twin, target: Array, start: float, doubt: float) -> float:
     """Let the twin hold the target until a later check could act. Returns when that is, or inf if it meets danger."""
-    before, lead = whereabouts(twin)[1], max(scene.c.lead * scene.scale.unit, scene.tick)
+    before, lead = whereabouts(twin)[1], max(lead_time(scene.pursuit, scene.scale.unit, scene.c), scene.tick)
     copy(target, twin.inputs)
     hold(twin, lead)
     return np.inf if depth(scene, (before, whereabouts(twin)[1]), start, lead, doubt, 0.0) > 0.0 else start + lead
@@ -57,7 +58,7 @@ def search(scene: Scene, twin: Twin, start: float, doubt: float, evading: bool, 
     manoeuvre without danger will do. The one in ``way`` is tried first, and then the wish.
     """
     (moves, state, acting, paths), (speed, ahead) = choice, polar(scene.wish)
-    kept, wished, best = (vector(way.heading), way.share), (ahead, min(speed / scene.scale.speed, 1.0)), np.inf
+    kept, wished, best = (vector(way.heading), way.share), (ahead, min(speed / scene.scale.top_speed, 1.0)), np.inf
     loyalty = max(scene.c.walker_loyalty, scene.c.loyalty * scene.pursuit)
     copy(twin.state, state)
     copy(twin.acting, acting)

@@ -54,6 +54,11 @@ def forecast(
 
 
 @inline
+def lead_time(pursuit: float, unit: float, c: Constants) -> float:
+    return unit * (c.lead if pursuit > 0.0 else c.walker_lead)
+
+
+@inline
 def soonest(forecasts: Table[Forecast], position: Vector, velocity: Vector, horizon: float) -> int:
     """The row of the agent that a robot on a straight course would come nearest to, early meetings counting most."""
     found, least = -1, np.inf
