@@ -3,11 +3,13 @@
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import typer
 from matplotlib.figure import Figure
 
+from rcbf_env.agents import evaluate
 from rcbf_env.agents.policies import batch_policy
 from rcbf_env.benchmarks.comparison import compare
 from rcbf_env.benchmarks.comparison.suites import LINKS, suite
@@ -39,6 +41,19 @@ def table(episodes: int, jobs: int) -> str:
             rows.append([links, method, tasks.violations, attacks.violations, *shares, f"{roughest:.3f}"])
         keywords["methods"] = DISTRIBUTED
     return markdown(HEADER, rows)
+
+
+def conflicts(episodes: int) -> str:
+    """Goals that fall anywhere, and so seldom let all robots arrive and keep the constraint."""
+    methods, rows = ("rcbf", "centralized", "decomposition"), []
+    for place, scenario in suite("constraints")["scenarios"].items():
+        if place.endswith(LINKS[0]):
+            keywords: dict[str, Any] = {"episodes": episodes, "goals": "anywhere", "starts": "near"}
+            keywords["uncontrolled"] = "wander" if any(robot.behaviour for robot in scenario.robots) else None
+            scores = [evaluate("goal", scenario, method=method, **keywords) for method in methods]
+            cells = (f"{each['robots_arrived']['value']:.0%} / {each['violations']['value']:.0%}" for each in scores)
+            rows.append([place.partition(",")[0], *cells])
+    return markdown(["Constraint", *methods], rows)
 
 
 def picture(path: Path) -> None:
@@ -91,6 +106,7 @@ def main(docs: Path = Path("docs"), episodes: int = 20, jobs: int = -1, cost: bo
         return print(costs())
     picture(docs / "images" / "constraints.png")
     fill(docs / "constraints.md", "constraints", table(episodes, jobs))
+    fill(docs / "constraints.md", "conflicts", conflicts(2 * episodes))
 
 
 if __name__ == "__main__":

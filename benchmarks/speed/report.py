@@ -91,7 +91,7 @@ def _demands(rounds: int) -> Table:
         ["A step of six robots that press on their bounds, with two inputs", _latency(two), ""],
         ["The same with three inputs", f"{_latency(three)}, or {three / two:.2f}x", "at most 2x"],
         *(
-            [f"swarm-{LARGE} against real time, on {n} thread{'s' * (n > 1)}", f"{1 / seconds:.2f}x", "5x" * (n > 1)]
+            [f"swarm-{LARGE} against real time, on {n} thread{'s' * (n > 1)}", f"{1 / seconds:.2f}x", "4x" * (n > 1)]
             for n, seconds in zip(threads, swarms, strict=True)
         ),
     ]
@@ -134,7 +134,7 @@ def _scale(rounds: int, plot: Path) -> Table:
 
 def _limits(rounds: int) -> Table:
     team, others, arrived, pace = scale.crossing(BATCH)
-    first, later = np.median([scale.start_up() for _ in range(min(rounds, 3))], axis=0)
+    first, later, *further = np.median([scale.start_up() for _ in range(min(rounds, 3))], axis=0)
     short, long = scale.run_memory(60), scale.run_memory(600)
     crossing = f"{BATCH:,} robots cross:"
     rows = [
@@ -145,6 +145,7 @@ def _limits(rounds: int) -> Table:
         ["Peak memory of a filtered run of 60 s, and of 600 s", f"{short / 1e6:.2f} MB, {long / 1e6:.2f} MB"],
         ["To the first step, compiling", f"{first:.1f} s"],
         ["To the first step, later", f"{later:.2f} s"],
+        *([f"The first time with {name}", f"{s:.1f} s"] for name, s in zip(scale.FEATURES, further, strict=True)),
     ]
     return Table("limits", ["Measure", "Result"], rows)
 

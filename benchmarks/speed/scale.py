@@ -23,11 +23,20 @@ from rcbf_env.wrappers import SafetyFilter
 
 FIRST_STEP = """
 import time, rcbf_env, rcbf_env.wrappers
-env = rcbf_env.wrappers.SafetyFilter(rcbf_env.parallel_env("paper"))
+env = rcbf_env.wrappers.SafetyFilter(rcbf_env.parallel_env({}))
 env.reset(seed=0)
-env.step({agent: [1.0, 0.0] for agent in env.agents})
+env.step({{agent: [1.0, 0.0] for agent in env.agents}})
 print(time.time())
 """
+# The arguments of ``parallel_env`` that bring each in.
+FEATURES = {
+    "lidar": "lidar=12",
+    "a team constraint": "'connected'",
+    "cars": "'cars'",
+    "a crowd": "'crowd'",
+    "a map": "'rooms'",
+    "late drives": "robots=[dict(name='a', start=(0, 0, 0), latency=0.1)], links=(), tethers=()",
+}
 
 
 def _swarm(robots: int, method: str) -> Callable[[], None]:
@@ -86,13 +95,18 @@ def crossing(robots: int) -> tuple[int, int, float, float]:
 
 
 def start_up() -> list[float]:
-    """Seconds from starting Python to the first filtered step: with an empty cache, then with what that left."""
+    """Seconds from starting Python to the first filtered step, with one cache that is empty at first.
+
+    Two starts of the case study are followed by one for each of ``FEATURES``.
+    """
     times = []
     with tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
+        for arguments in ("", "", *FEATURES.values()):
             start, environment = time.time(), os.environ | {"NUMBA_CACHE_DIR": cache}
-            child = subprocess.run([sys.executable, "-c", FIRST_STEP], env=environment, check=True, capture_output=True)
-            times.append(float(child.stdout) - start)
+            command = [sys.executable, "-c", FIRST_STEP.format(arguments)]
+            times.append(
+                float(subprocess.run(command, env=environment, check=True, capture_output=True).stdout) - start
+            )
     return times
 
 
