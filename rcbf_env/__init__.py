@@ -23,7 +23,7 @@ from rcbf_env.scenario.schema import Scenario
 from rcbf_env.scenario.surroundings import Box, Obstacle, Polygon, Wall
 from rcbf_env.tasks import Task
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Barrier",
     "Behaviour",

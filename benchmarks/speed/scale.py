@@ -104,9 +104,8 @@ def start_up() -> list[float]:
         for arguments in ("", "", *FEATURES.values()):
             start, environment = time.time(), os.environ | {"NUMBA_CACHE_DIR": cache}
             command = [sys.executable, "-c", FIRST_STEP.format(arguments)]
-            times.append(
-                float(subprocess.run(command, env=environment, check=True, capture_output=True).stdout) - start
-            )
+            child = subprocess.run(command, env=environment, check=True, capture_output=True)
+            times.append(float(child.stdout) - start)
     return times
 
 

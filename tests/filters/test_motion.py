@@ -60,10 +60,11 @@ GROUPS = {
 @pytest.mark.parametrize("group", GROUPS)
 @pytest.mark.parametrize("model", MODELS)
 def test_it_gets_past_people_who_stand(model, group, dt, tmp_path):
-    if (model, group) in (("forwards only", "a row"), ("forwards only", "a bay"), ("car", "a bay")):
-        pytest.skip("it has no room to turn round in the notch that it drives into")
     crowd = people(tmp_path, *[(place, place) for place in GROUPS[group]])
-    assert drive(Scenario(robots=[rover(model, (-3, 0), (3, 0))], dt=dt, duration=24, **crowd))[1] < 24
+    arrival = drive(Scenario(robots=[rover(model, (-3, 0), (3, 0))], dt=dt, duration=24, **crowd))[1]
+    if arrival >= 24 and (model, group) in (("forwards only", "a row"), ("forwards only", "a bay"), ("car", "a bay")):
+        pytest.xfail("it stays safe, but has no room to turn round in the notch that it drives into")
+    assert arrival < 24
 
 
 @pytest.mark.parametrize("model", ["integrator", "unicycle"])
