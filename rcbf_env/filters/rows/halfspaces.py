@@ -16,6 +16,8 @@ UNUSED, LIMIT, TIE, WALL, PILLAR, TEAMMATE, THREAT = range(7)
 
 
 class Halfspace(Record):
+    role: Int8
+    row: Int32  # the View's row that it is for
     direction: Triple
     bound: float
     give: float  # its share of the shortfall when half-spaces conflict
@@ -25,8 +27,6 @@ class Halfspace(Record):
     claim: Claim  # a teammate's
     slack: float  # metres to a teammate or a barrier's edge, or to the margin of an uncontrollable agent
     advice: float  # missing it by this much is no infeasibility
-    row: Int32  # the View's row that it is for
-    role: Int8
 
 
 @inline

@@ -120,18 +120,18 @@ def _reconstruct(
     halfspaces: Grid[Halfspace],
     details: Array,
 ) -> None:
-    own, rows, noise, beliefs, terms = view.own, view.rows, view.noise, known.beliefs, known.terms
+    own, rows, noise, beliefs, term = view.own, view.rows, view.noise, known.beliefs, known.terms[units[0], 0]
     gains, funnels, subjects, elbows = tracks
     for u in units:
         me, tuning, count = own[u], tunings[u], 0
         tightest = (UNCONSTRAINED, tuning.margin[STATIC], tuning.margin[STATIC])  # h, e, ρ / 2
         for k in range(rows.shape[1]):
-            row, term, funnel = rows[u, k], terms[u, k], funnels[u, k]
+            row, funnel = rows[u, k], funnels[u, k]
             if row.kind == BARRIER:
                 continue
             value, margin, awake = row.value, tuning.margin[grade(row)], False
             if row.kind != EMPTY and not _dormant(row, tuning, beliefs[u], view.peers[u]):
-                evaluate(u, k, view, known)
+                evaluate(u, k, view, known, term)
                 awake = term.age < np.inf
             error = margin
             if awake:

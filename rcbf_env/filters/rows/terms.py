@@ -46,11 +46,11 @@ class Knowledge(NamedTuple):
 
 
 class Terms(HoldsArrays):
-    """Keeps ``table``, and each barrier's value and gradients."""
+    """Keeps ``table``, and each barrier's value and gradients. Unless ``whole``, it has room for one term a unit."""
 
-    def __init__(self, layout: Layout, view: View, barriers: bool = True) -> None:
-        self.layout, self.view, count = layout, view, len(layout.barriers) * barriers
-        self.table = Term.zeros(view.rows.shape)
+    def __init__(self, layout: Layout, view: View, whole: bool = True) -> None:
+        self.layout, self.view, count = layout, view, len(layout.barriers) * whole
+        self.table = Term.zeros(view.rows.shape if whole else (len(view.own), 1))
         self.gradients = np.zeros((len(view.own), count, len(layout.shared), 3))
         self.values = np.zeros((len(view.own), count, 3))
         self._asked = [(seat_of(layout, view, i), layout.barriers[i].probes(len(view.own))) for i in range(count)]
@@ -143,9 +143,9 @@ def _note(units: Indices, view: View, seat: Seat, probes: Probes, known: Knowled
 
 
 @inline
-def evaluate(u: int, k: int, view: View, known: Knowledge) -> None:
+def evaluate(u: int, k: int, view: View, known: Knowledge, term: Term) -> None:
     """Fill the term of unit ``u``'s row ``k``."""
-    me, row, peers, shapes, term = view.own[u], view.rows[u, k], view.peers[u], view.shapes, known.terms[u, k]
+    me, row, peers, shapes = view.own[u], view.rows[u, k], view.peers[u], view.shapes
     estimates, beliefs, values, gradients = known.estimates[u], known.beliefs[u], known.values[u], known.gradients[u]
     here, stamp = vector(me.center), estimates.shape[1] - 1
     team_rate, uncontrolled_rate, slope, age, motion = 0.0, 0.0, 1.0, 0.0, ZERO
@@ -188,7 +188,7 @@ def _evaluate(units: Indices, view: View, known: Knowledge) -> None:
     for u in units:
         for k in range(view.rows.shape[1]):
             if view.rows[u, k].kind != EMPTY:
-                evaluate(u, k, view, known)
+                evaluate(u, k, view, known, known.terms[u, k])
 
 
 @inline
