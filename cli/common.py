@@ -31,7 +31,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 # The help of the options that train and eval share.
 TRAINING_WORLD = {
     "starts": "fixed, near, anywhere or mixed. Default: the task's, or mixed.",
-    "goals": "fixed or anywhere. Default: the task's, or anywhere.",
+    "goals": "fixed, anywhere or renew. Default: the task's, or anywhere.",
     "uncontrolled": "A behaviour or adversary's file. Repeatable. Default: the task's, or five scripted ones.",
     "uncontrolled_speed": "In m/s, or a range to draw from, as in 0.05,0.15. Default: the scenario's.",
     "duration": "Seconds in an episode. Default: the scenario's.",

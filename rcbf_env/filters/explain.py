@@ -23,6 +23,7 @@ DEEDS = {
     "filter": "The filter changed the action",
 }
 Trail = tuple[Array, Array, Array, Array, Array]  # (units, input size) after each cause but None
+Program = tuple[Array, Array, Array, Array]  # the rows in use: ``a``, ``b``, their half-spaces and their multipliers
 
 
 class ExplainedRow(NamedTuple):
@@ -118,15 +119,14 @@ def _multipliers(method: Filter, unit: int, a: Array, b: Array, spaces: Array) -
     return multipliers[: len(a)]
 
 
-def _program(method: Filter, unit: int) -> tuple[Array, Array, Array, Array]:
-    """The unit's rows in use: ``a``, ``b``, their half-spaces and their multipliers."""
+def _program(method: Filter, unit: int) -> Program:
     a, b, used = (values[0] for values in input_rows(method, slice(unit, unit + 1)))
     a, b, spaces = a[used], b[used], method.stages["solve"].halfspaces[unit][used]
     return a, b, spaces, _multipliers(method, unit, a, b, spaces)
 
 
-def culprit_of(method: Filter, unit: int, cause: int) -> int:
-    """The row of the View that the stage of that number acted for, or -1."""
+def culprit_of(method: Filter, unit: int, cause: int, program: Program | None = None) -> int:
+    """The row of the View that the stage of that number acted for, or -1. ``program`` is the unit's, if known."""
     if (name := CAUSES[cause]) not in method.stages:
         return -1
     stage = method.stages[name]
@@ -135,7 +135,7 @@ def culprit_of(method: Filter, unit: int, cause: int) -> int:
     rows = stage.halfspaces[unit]["row"][_asks(stage.halfspaces[unit])] if stage.halfspaces.size else []
     if len(rows) < 2:
         return int(rows[0]) if len(rows) else -1
-    a, b, _, multipliers = _program(method, unit)
+    a, b, _, multipliers = program or _program(method, unit)
     pushes = multipliers * np.linalg.norm(a, axis=1)
     return int(rows[np.argmax(pushes if pushes.any() else b - a @ stage.programs.targets[unit])])
 
@@ -152,14 +152,15 @@ def explain(
     )
     after = {stage: stages[stage].inputs for stage in stages} or {"filter": method.inputs}
     steps = [("nominal", nominal), *((stage, inputs[unit]) for stage, inputs in after.items())]
-    rows, culprit = [], culprit_of(method, unit, cause)
+    rows, program = [], None
     if "solve" in stages and stages["solve"].halfspaces.size:
-        a, b, spaces, multipliers = _program(method, unit)
+        a, b, spaces, multipliers = program = _program(method, unit)
         rows = [
             ExplainedRow(
                 label(measured[k]), float(measured[k]["value"]), a[i, :size], float(b[i]), float(multipliers[i])
             )
             for i, k in enumerate(spaces["row"])
         ]
+    culprit = culprit_of(method, unit, cause, program)
     path = tuple((stage, np.clip(inputs, -limits, limits)[:size]) for stage, inputs in steps)
     return Explanation(name, label(measured[culprit]) if culprit >= 0 else None, path, tuple(rows), bool(infeasible))

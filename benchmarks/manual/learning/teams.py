@@ -12,6 +12,7 @@ from rcbf_env.agents.training.recipe import SELF_RELIANT
 from rcbf_env.benchmarks.manual.learning.runs import Runs
 from rcbf_env.benchmarks.pages import markdown
 from rcbf_env.tasks import TASKS
+from rcbf_env.tasks.suite import own_task
 
 SEEDS = range(3)
 SWARM, SWARM_SHARE = "swarm-256", 50  # it plays a fiftieth of the episodes
@@ -34,7 +35,7 @@ def _over_seeds(scores: list[Any], measure: str) -> str:
 def task_tables(runs: Runs, episodes: int) -> tuple[str, str]:
     """What the training took, and the scores."""
     measures, costs, rows = ("success", "time_to_goal", "interventions", "violations"), [], []
-    for task in TASKS:
+    for task in (task for task in TASKS if not own_task(task)):  # The others have a table in tasks.md.
         trained = [runs.get(task, task, seed=seed) for seed in SEEDS]
         scores = [evaluate(run.policy, task, episodes=episodes) for run in trained]
         total = {
