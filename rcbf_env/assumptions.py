@@ -138,10 +138,17 @@ def _goals(world: World) -> Iterator[Finding]:
         apart = np.linalg.norm(goals["center"][a] - goals["center"][b]) - goals["radius"][[a, b]].sum()
         if goals["radius"][[a, b]].all() and apart > length:
             problems.append(f"The goals of {_names(world, [a, b])} lie further apart than their tether is long.")
+    for barrier in layout.barriers:
+        regions = goals[barrier.members]
+        if barrier.controllable.all() and regions["radius"].all() and not (barrier.stateful or barrier.timed):
+            # With radii below 0, it is the most that the regions allow, by the slope at their centres.
+            best = barrier.at(regions["center"][None], radii=-regions["radius"], optional=True).entries["value"]
+            if best.item() < 0:
+                problems.append(f"The goals of {_names(world, barrier.members)} break {barrier.name!r}.")
     blocked = list(_ways(world, np.setdiff1d(seekers, covered)))
     yield from [*(Finding("Goals", False, text) for text in problems[:LISTED]), *blocked]
     if len(seekers) and not problems and not blocked:
-        yield Finding("Goals", True, "No goal region is covered, walled off, or out of a tether's reach.")
+        yield Finding("Goals", True, "No goal region is covered, walled off, or out of a constraint's reach.")
 
 
 def _ways(world: World, robots: Array) -> Iterator[Finding]:

@@ -1,4 +1,4 @@
-"""The table and picture of docs/constraints.md: ``make tables PAGE=constraints``. ``--cost`` times a step instead."""
+"""The tables and picture of docs/constraints.md: ``make tables PAGE=constraints``. ``--cost`` only times a step."""
 
 import time
 from dataclasses import replace
@@ -97,13 +97,14 @@ def costs() -> str:
     for place, scenario in scenarios.items():
         if place.endswith(LINKS[0]):
             without = _step_time(scenario.replace(constraints=[], barriers=[], escorts=[]))
-            rows.append([place, f"{1e6 * without:.0f}", f"{_step_time(scenario) / without:.2f}"])
+            rows.append([place.partition(",")[0], f"{1e6 * without:.0f}", f"{_step_time(scenario) / without:.2f}"])
     return markdown(["Constraint", "µs without", "Ratio"], rows)
 
 
 def main(docs: Path = Path("docs"), episodes: int = 20, jobs: int = -1, cost: bool = False) -> None:
+    fill(docs / "constraints.md", "cost", costs())
     if cost:
-        return print(costs())
+        return
     picture(docs / "images" / "constraints.png")
     fill(docs / "constraints.md", "constraints", table(episodes, jobs))
     fill(docs / "constraints.md", "conflicts", conflicts(2 * episodes))

@@ -99,7 +99,7 @@ def _count(gaps: Array) -> str:
 
 def hostile(each: int = 143) -> Rows:
     yield "Team", "Episodes with a violation", "Unfiltered", "Least gap"
-    for name, team in (TEAMS | {"The boats below": [OWN]}).items():
+    for name, team in (TEAMS | {"The boats above": [OWN]}).items():
         gaps = attack(yard(team), "rcbf", each)[0]
         yield name, _count(gaps), _count(attack(yard(team), "none", 15)[0]), f"{1000 * gaps.min():.1f} mm"
 
@@ -158,7 +158,7 @@ def _stepper(keys: Keys, worlds: int) -> Callable[[], float]:
 
 def speed() -> Rows:
     """Processor time, with the models in turns."""
-    yield "A step, over a unicycle's", *MODELS, "The boats below"
+    yield "A step, over a unicycle's", *MODELS, "The boats above"
     for worlds in (1, 128):
         steppers = [_stepper(keys, worlds) for keys in (UNICYCLE, *MODELS.values(), OWN)]
         rounds = np.array([[episode() for episode in steppers] for _ in range(8)])[1:]

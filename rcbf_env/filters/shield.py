@@ -10,7 +10,7 @@ import numpy as np
 from rcbf_env.errors import InputError
 from rcbf_env.filters import Method, filter_class, filter_gains
 from rcbf_env.filters.appraisal import Appraisal
-from rcbf_env.filters.explain import Explanation, Trail, cause_of, explain, trail_of
+from rcbf_env.filters.explain import Explanation, Trail, cause_of, culprit_of, explain, trail_of
 from rcbf_env.filters.limiter import Limiter
 from rcbf_env.filters.steer.headway import Headway, note_headway
 from rcbf_env.kernels import hot_kernel, inline
@@ -132,6 +132,11 @@ class Shield(HoldsArrays):
         layout, time = self.world.layout, self.network.view.own["time"][unit]
         person = row["kind"] == COLLISION and row["other"] >= len(layout.names)
         return layout.label(row, self.world.crowds.name(unit // len(layout.team), time, row["other"]) if person else "")
+
+    def culprit(self, unit: int) -> str:
+        """The name of the constraint for which the unit's last action was changed, or nothing."""
+        k = culprit_of(self.filter, unit, self.reports["cause"][unit])
+        return self.label(unit, k) if k >= 0 else ""
 
     def explain(self, unit: int) -> Explanation:
         """Of the unit's last tick."""

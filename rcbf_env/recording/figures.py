@@ -18,7 +18,7 @@ from rcbf_env.recording.stored import Frames
 from rcbf_env.recording.trace import Envelope, Trace
 from rcbf_env.rendering.fonts import lettering
 from rcbf_env.rendering.plots import SMALL, TEXT, draw_frame, draw_trails, for_print, legend, new_figure
-from rcbf_env.rendering.scene import BLUE, GREY, INK, ORANGE, PALE, RED, TEAM_COLOURS, YELLOW, Scene
+from rcbf_env.rendering.scene import BLUE, GREY, INK, ORANGE, PALE, RED, TEAM_COLOURS, VIOLET, YELLOW, Scene
 
 PATH_POINTS = 200_000  # over all robots
 NAMED_BARRIERS = 10
@@ -97,6 +97,8 @@ def trajectories(frames: Frames, until: float = np.inf, size: Size = None) -> Fi
         )
     if scene.tethers:
         keys["tether"] = Line2D([], [], color=ORANGE, linestyle="--")
+    if scene.barriers:
+        keys["constraint"] = Line2D([], [], color=VIOLET, linestyle=":")
     if len(scene.radii) > len(scene.names):
         keys["person"] = Line2D([], [], color=GREY, marker="o", ms=4, ls="")
     if len(spots := np.concatenate(violations)):

@@ -73,8 +73,9 @@ class Trace:
         self._held = {key: np.zeros((self._size, *live.shape)) for key, live in (starting | ending).items()}
         self._starting = [(self._held[key], live) for key, live in starting.items()]
         self._ending = [(self._held[key], live) for key, live in ending.items()]
+        self._culprits = np.full((self._size, robots), "", object)
         self._names = [_quoted(name) for name in layout.names]
-        trajectory.write(",".join(map(_quoted, ["t", "robot", *self._columns(0), "cause"])) + "\n")
+        trajectory.write(",".join(map(_quoted, ["t", "robot", *self._columns(0), "cause", "constraint"])) + "\n")
         if barriers:
             barriers.write("t,barrier,value\n")
 
@@ -87,13 +88,22 @@ class Trace:
     def after(self) -> None:
         for held, live in self._ending:
             held[self._filled] = live
+        if (self._first + self._filled) % self.every == 0:
+            self._name_culprits(self._filled)
         self._filled += 1
+
+    def _name_culprits(self, row: int) -> None:
+        """That takes a step of many robots several times as long, so they go without."""
+        self._culprits[row], team = "", self.world.layout.team
+        for unit in np.flatnonzero(self.shield.reports["cause"]).tolist() if len(team) <= FEW else ():
+            self._culprits[row, team[unit]] = self.shield.culprit(unit)
 
     def finish(self) -> None:
         """Add the final states, beside the inputs and values of the last tick."""
         self._flush()
         for held, live in self._starting + self._ending:
             held[0] = live
+        self._name_culprits(0)
         columns = self._columns(1)
         if "estimate_error" in columns:
             columns["estimate_error"] = self._last_error
@@ -119,7 +129,7 @@ class Trace:
         columns |= {f"nominal_{j + 1}": of_team(nominal[..., j]) for j in range(layout.input_size)}
         columns |= {key: of_team(held[key]) for key in ("min_barrier", *FLAGS)}
         for j, name in enumerate(self.shield.filter.detail_names):
-            taken = name in ("t", "robot", "cause", *columns)
+            taken = name in ("t", "robot", "cause", "constraint", *columns)
             columns[f"filter_{name}" if taken else name] = of_team(held["details"][..., j])
         if "estimates" in held:
             errors = np.linalg.norm(held["estimates"] - held["centers"][:, None, layout.shared], axis=-1)
@@ -187,10 +197,10 @@ class Trace:
         table = np.stack([values[kept] for values in columns.values()], axis=-1)
         causes = np.zeros(table.shape[:2], int)
         causes[:, self.world.layout.team] = self._held["cause"][kept]
-        for time, rows, numbers in zip(times, table.tolist(), causes.tolist(), strict=True):
-            for name, row, cause in zip(self._names, rows, numbers, strict=True):
+        for time, *rows in zip(times, table.tolist(), causes.tolist(), self._culprits[kept].tolist(), strict=True):
+            for name, row, cause, culprit in zip(self._names, *rows, strict=True):
                 values = ",".join(map(repr, row)).replace("nan", "")
-                self.trajectory.write(f"{time},{name},{values},{CAUSES[cause] or ''}\n")
+                self.trajectory.write(f"{time},{name},{values},{CAUSES[cause] or ''},{culprit and _quoted(culprit)}\n")
         if self.barriers:
             names = [_quoted(barrier.name) for barrier in self.world.layout.barriers]
             for time, row in zip(times, self._barrier_values(len(ticks))[kept].tolist(), strict=True):

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from rcbf_env.files.display import Size
 from rcbf_env.rendering.plots import TEXT, draw_scene, for_print, legend, new_figure
-from rcbf_env.rendering.scene import GREEN, GREY, INK, ORANGE, PURPLE, RED, SILVER, describe
+from rcbf_env.rendering.scene import GREEN, GREY, INK, ORANGE, RED, SILVER, VIOLET, describe
 from rcbf_env.world import World
 
 LINKS: dict[str, Any] = {"color": "0.4", "linestyle": "--", "linewidth": 0.8}
@@ -44,7 +44,7 @@ def overview(world: World, gaps: Sequence[tuple[float, ...]] = (), size: Size = 
         ("obstacle", scene.shapes or scene.polygons or scene.floor, Patch(facecolor=SILVER, edgecolor=GREY)),
         ("bounds", scene.bounds, Line2D([], [], color=GREY, linewidth=2)),
         ("tether", scene.tethers, Line2D([], [], color=ORANGE, linestyle="--", linewidth=1.2)),
-        ("shared barrier", scene.barriers, Line2D([], [], color=PURPLE, linestyle=":")),
+        ("shared barrier", scene.barriers, Line2D([], [], color=VIOLET, linestyle=":")),
         ("link", links, Line2D([], [], **LINKS)),
         ("person's path", walks, Line2D([], [], **WALKS)),
         ("gap too narrow", gaps, _mark("o", RED, 8, 1.2, "none")),

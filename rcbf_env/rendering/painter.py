@@ -10,7 +10,7 @@ from rcbf_env.rendering import canvas, labels
 from rcbf_env.rendering.canvas import FINE, Writer, pygame, tint
 from rcbf_env.rendering.frames import Frame, History, highlights, landmarks_of, ways_out
 from rcbf_env.rendering.panel import FLASH, HEIGHT, WIDTH, Panel, slack_colour
-from rcbf_env.rendering.scene import GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SILVER, WHITE, Scene
+from rcbf_env.rendering.scene import GREEN, GREY, INK, ORANGE, PALE, RED, SILVER, VIOLET, WHITE, Scene
 
 MARGIN = 24  # pixels round the view
 SMALLEST = 2.5  # the radius, in pixels, below which no robot is drawn
@@ -177,7 +177,7 @@ class Painter:
             width = (1.5 + 2 * min(max(1 - 2 * spare, 0), 1)) * self.pen / (1 + self.scene.crowded)
             canvas.stroke(self._fine, slack_colour(2 * spare), points[a].tolist(), points[b].tolist(), width)
         for (lines, circles), value in zip(self.scene.barrier_marks(frame["position"]), frame["barrier"], strict=True):
-            colour = RED if value < 0 else PURPLE
+            colour = RED if value < 0 else VIOLET
             for start, end in self._project(lines).tolist():
                 canvas.dashes(self._fine, colour, start, end, 2 * self.pen, 2 * self.pen)
             for center, radius in circles:

@@ -7,8 +7,8 @@ import numpy as np
 from rcbf_env.filters import CAUSES
 from rcbf_env.rendering import canvas
 from rcbf_env.rendering.canvas import FINE, Writer, pygame, tint
-from rcbf_env.rendering.frames import Frame, History, acting_of, ways_out
-from rcbf_env.rendering.scene import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SILVER, SKY, WHITE, Scene
+from rcbf_env.rendering.frames import Frame, History, acting_of, landmarks_of, ways_out
+from rcbf_env.rendering.scene import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, SILVER, SKY, VIOLET, WHITE, Scene
 
 WIDTH, HEIGHT = 304, 720  # all lengths here are in pixels of a picture this high
 LEFT, RIGHT, LINE = 18, WIDTH - 18, 23
@@ -69,7 +69,7 @@ class Panel:
         if filtered:
             # The font's own ĥ is taller than its line, and loses its hat.
             self._write("h", 12, RIGHT - 14, y, GREY)
-            self._write("^", 12, RIGHT - 14, y - 6, GREY)
+            self._write("^", 12, RIGHT - 14, y - 4, GREY)
         for place in _tightest(frame["slack"], ROWS):
             robot, slack, y = scene.team[place], float(frame["slack"][place]), y + LINE
             pygame.draw.aacircle(self._surface, self.colours[robot], ((LEFT + 5) * zoom, y * zoom), 5 * zoom)
@@ -123,6 +123,7 @@ class Panel:
             "uncontrollable": len(scene.team) < len(scene.names),
             "person": len(scene.radii) > len(scene.names),
             "goal": (frame["goal"][:, 2] > 0).any(),
+            "landmark": landmarks_of(frame).size,
             "obstacle": scene.shapes or scene.polygons or scene.floor,
             "slack tether": scene.tethers,
             "taut tether": scene.tethers,
@@ -159,6 +160,7 @@ class Panel:
         center, start, end, radius = (x, y), (x - 12 * pen, y), (x + 12 * pen, y), 9 * pen
         robots = {"robot": BLUE, "at its goal": GREEN, "uncontrollable": INK, "obstacle": SILVER}
         rings = {"person": (INK, 0.25), "goal": (GREEN if self.scene.crowded else BLUE, 0.12), "violation": (RED, 0.35)}
+        rings["landmark"] = (GREY, 0.12)
         if name in robots:
             canvas.robot(fine, robots[name], center, radius, math.nan if name == "obstacle" else 0.0)
         elif name in rings:
@@ -169,7 +171,7 @@ class Panel:
         elif name == "taut tether":
             canvas.stroke(fine, slack_colour(0.0), start, end, 3.5 * pen)
         elif name == "barrier":
-            canvas.dashes(fine, PURPLE, start, end, 2 * pen, 2 * pen)
+            canvas.dashes(fine, VIOLET, start, end, 2 * pen, 2 * pen)
         elif name == "link":
             canvas.dashes(fine, GREY, start, end, 0.6 * pen, (12 if self.scene.crowded else 4) * pen)
         elif name == "estimate":

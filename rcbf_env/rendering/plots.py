@@ -19,7 +19,7 @@ from rcbf_env.kernels.tables import Array
 from rcbf_env.rendering import labels
 from rcbf_env.rendering.fonts import lettering
 from rcbf_env.rendering.frames import Camera, Frame, highlights, landmarks_of
-from rcbf_env.rendering.scene import GREEN, GREY, INK, ORANGE, PURPLE, SILVER, YELLOW, Scene, describe
+from rcbf_env.rendering.scene import GREEN, GREY, INK, ORANGE, SILVER, VIOLET, YELLOW, Scene, describe
 from rcbf_env.scenario.maps.plan import FloorPlan
 from rcbf_env.world import World
 
@@ -123,8 +123,8 @@ def draw_frame(axes: Axes, scene: Scene, frame: Frame, names: bool = True) -> No
         [line for each, _ in marks for line in each],
         [Circle(tuple(c), r) for _, each in marks for c, r in each],
     )
-    axes.add_collection(LineCollection(lines, colors=PURPLE, linestyles=":", zorder=3))
-    axes.add_collection(PatchCollection(rings, facecolors="none", edgecolors=PURPLE, linestyles=":", zorder=3))
+    axes.add_collection(LineCollection(lines, colors=VIOLET, linestyles=":", zorder=3))
+    axes.add_collection(PatchCollection(rings, facecolors="none", edgecolors=VIOLET, linestyles=":", zorder=3))
     present = np.flatnonzero(np.isfinite(points[:, 0]))
     discs = [Circle(points[i], scene.radii[i]) for i in present]
     faces = [colours[i] if i < len(colours) else GREY for i in present]

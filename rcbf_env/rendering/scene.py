@@ -32,6 +32,7 @@ Spot = tuple[Coordinate, Coordinate]
 BLUE, GREEN, PURPLE, ORANGE, SKY, RED = "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#d55e00"
 WHITE, PALE, SILVER, GREY, INK = "#ffffff", "#f0f2f4", "#c4cad0", "#78828c", "#24282c"
 YELLOW = "#f0e442"  # theirs too: it marks what the filter acts for, and nothing else
+VIOLET = "#6a2c9c"  # for shared constraints, and darker than any robot
 TEAM_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, SKY)
 FEW = 16  # up to this many robots get names, colours and full trails of their own
 

@@ -77,6 +77,7 @@ class Referee(HoldsArrays):
         return TaskStep(
             **vars(step),
             draw_goals=partial(self._draw, step, within),
+            dt=self.world.dt * self._tallies[0]["ticks"].reshape(step.default.shape)[:, 0],
             goal_radius=self.goals.radii.copy(),
             penalty=self._tallies[0]["penalty"].reshape(step.default.shape).copy(),
             facing=facings(self.world),

@@ -57,12 +57,14 @@ class TaskStep(Step):
     Attributes:
         draw_goals: Takes a mask, ``(worlds,)`` or ``(worlds, team)``. It writes a random place into each marked entry
             of ``goals``: clear of the obstacles, in the robot's reach, and away from where that is.
+        dt: ``(worlds,)``: the seconds that the step lasted.
         goal_radius: Of the robot's goal region, or of the one that it would be given.
         penalty: What ``correction_penalty`` and ``cost_penalty`` took from ``default``.
         facing: ``(worlds, team, 2)``: the cosine and sine of each heading.
     """
 
     draw_goals: Callable[[Any], None]
+    dt: Array
     goal_radius: Array
     penalty: Array
     facing: Array

@@ -40,7 +40,7 @@ def barriers_of(
     for barrier in scenario.barriers:
         members = np.array([index[name] for name in barrier.robots])
         states = starts[members, : max(models[i].state_size for i in members)]
-        start = Start([scenario.robots[i] for i in members], states, size, scenario.duration)
+        start = Start([scenario.robots[i] for i in members], states, size, scenario.duration, scenario.bounds)
         found.append(OwnConstraint(barrier, members, team[members], place, start))
     escorts = [Centroid(name=f"escort_{i}", **dict(escort)) for i, escort in enumerate(scenario.escorts, 1)]
     for kind in (*escorts, *scenario.constraints):

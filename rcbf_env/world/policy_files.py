@@ -103,6 +103,8 @@ class Perceptron:
                 f"{self.source} does not fit this scenario: it maps {self.observation_size} observations to "
                 f"{self.action_size} actions, and the scenario needs {observation_size} to {action_size}. "
                 f"Make one that does with rcbf train{' --adversary' * (role == 'adversary')}"
+                + ", or name the task that it was trained on"
+                * (role == "team")
             )
 
     def save(self, path: Path) -> None:

@@ -84,3 +84,22 @@ def test_exit_statuses(capsys):
     assert rcbf("check", "typo.toml") == 2
     assert "typo.toml: filter.rcbf: unknown key 'alfa'" in capsys.readouterr().err
     assert not Path("runs/typo-check").exists()
+
+
+@pytest.mark.parametrize(("apart", "warned"), [(2.3, False), (2.5, True)])
+@pytest.mark.parametrize(
+    "entry",
+    [
+        '[[constraints]]\nkind = "connected"\nrange = 2.0',
+        '[[barriers]]\nvalue = "2 - hypot(x1 - x2, y1 - y2)"',
+    ],
+    ids=["kind", "formula"],
+)
+def test_check_warns_of_goals_that_break_a_shared_constraint(entry, apart, warned, tmp_path, capsys):
+    robots = "".join(
+        f'[[robots]]\nname = "{name}"\nstart = [{x}, 0, 0]\ngoal = {{ center = [{x * apart}, 3], radius = 0.2 }}\n'
+        for x, name in enumerate("ab")
+    )
+    (tmp_path / "two.toml").write_text(f'{robots}{entry}\nname = "near"\nrobots = ["a", "b"]\n')
+    assert rcbf("check", tmp_path / "two.toml", "--out", tmp_path / "out") == 0
+    assert ("The goals of a, b break 'near'." in capsys.readouterr().out) == warned

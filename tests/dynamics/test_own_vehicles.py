@@ -130,3 +130,20 @@ def test_a_function_that_fails_far_away_is_named():
 def test_mistakes_are_caught_at_construction(keys, cause):
     with pytest.raises(InputError, match=cause):
         dubins(**keys)
+
+
+@pytest.mark.parametrize("goal", [(0, 3), (6, 0.3), (-3, -1)], ids=str)
+def test_the_goal_policy_aims_a_thrust_that_only_yaw_can_turn(goal):
+    hovercraft = Dynamics(
+        f=lambda x: np.array([x[3], x[4], 0.0, -2 * x[3], -2 * x[4]]),
+        g=lambda x: np.array([[0, 0], [0, 0], [0, 1], [np.cos(x[2]), 0], [np.sin(x[2]), 0]]),
+        state_size=5,
+        input_size=2,
+        fallback=lambda x: (0.0, 0.0),
+        footprint=lambda x: (x[0] + x[3] / 4, x[1] + x[4] / 4, np.hypot(x[3], x[4]) / 4),
+        compiled=False,
+    )
+    robot = Robot(name="a", dynamics=hovercraft, start=(0,) * 5, limits=(2, 2), goal=Goal(center=goal, radius=0.3))
+    path, _ = flown(robot, "goal", duration=12.0)
+    assert np.linalg.norm(path[-1] - goal) < 0.3
+    assert np.linalg.norm(path - (3, 0), axis=1).min() > 0.6

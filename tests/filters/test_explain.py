@@ -11,6 +11,7 @@ from layouts import disc, robot, tether
 import rcbf_env
 from rcbf_env import Barrier, Behaviour, Box, Controller, InputError, Scenario
 from rcbf_env.agents import load
+from rcbf_env.benchmarks import record_run
 from rcbf_env.benchmarks.comparison.cells import entries
 from rcbf_env.filters import CAUSES, Filter
 from rcbf_env.recording.stored import open_run
@@ -125,6 +126,15 @@ def test_a_controller_explains_and_names_a_person():
     decision = controller.step(0.05, [0, 0], [0.2, 0], seen={"Ann": (0.4, 0)})
     assert controller.explain().constraint == "collision:Ann"
     assert controller.explain().stages[-1][1] == pytest.approx(decision.input)
+
+
+def test_a_run_names_the_constraint_as_text(tmp_path):
+    robot = {"name": "a", "dynamics": "integrator", "limits": (1, 1), "start": (0, 0)}
+    wall = {"name": "east, =1", "robots": ["a"], "value": "0.5 - x1"}
+    scenario = Scenario(robots=[robot | {"goal": {"center": (2, 0), "radius": 0.1}}], barriers=[wall], duration=2)
+    record_run(scenario, "rcbf", "goal", 0, tmp_path / "run", every=3, plots=False)
+    lines = csv.DictReader((tmp_path / "run/trajectory.csv").read_text().splitlines())
+    assert {(line["intervened"], line["constraint"]) for line in lines} == {("0.0", ""), ("1.0", "barrier:east, =1")}
 
 
 def test_a_run_stores_and_prints_the_causes(tmp_path, capsys):

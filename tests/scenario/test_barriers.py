@@ -117,3 +117,12 @@ def test_mistakes_are_caught_at_construction(keywords, message):
 def test_a_barrier_that_is_flat_at_the_start_or_undefined_far_out_is_accepted():
     for function in (lambda p: min(1, 3 - p[0, 0]), lambda p: np.sqrt(p[0, 0] + 1)):
         assert rcbf_env.parallel_env(scenario(function)).reset()[1]["a"]["min_barrier"] == 1
+
+
+def test_lipschitz_need_only_hold_within_the_bounds():
+    robot = {"name": "a", "dynamics": "integrator", "limits": (1, 1), "start": (1, 3)}
+    keys = {"robots": [robot], "barriers": [{"name": "high", "robots": ["a"], "value": "y1^2 / 2 - 1", "lipschitz": 4}]}
+    env = rcbf_env.parallel_env(Scenario(**keys, bounds={"low": (0, 0), "high": (6, 4)}))
+    assert env.reset(seed=0)[1]["a"]["cost"] == 0
+    with pytest.raises(InputError, match=r"has slope 5, above its lipschitz of 4.0, at \[\[.*, 5.0\]\]"):
+        rcbf_env.parallel_env(Scenario(**keys, bounds={"low": (0, 0), "high": (6, 5)}))

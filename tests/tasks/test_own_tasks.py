@@ -241,3 +241,13 @@ def test_run_and_bench_take_a_task_from_a_file_and_notice_when_it_changes(tmp_pa
         path.write_text(f"{MINE}\nPRIZE = {prize}")
         digests += cache.keys(plan(YARD, "rcbf", "goal", [], None, attack_episodes=1, **keywords))
     assert digests[0] == digests[1] != digests[2]
+
+
+def test_a_step_says_how_long_it_lasted():
+    class Clocked(Task):
+        def reward(self, step):
+            return step.dt[:, None].repeat(2, axis=1)
+
+    env = make_parallel_vec(YARD, 2, task=Clocked, action_repeat=4, duration=0.6)
+    env.reset(seed=0)
+    assert [env.step(np.zeros((2, 2, 2)))[1][1, 1] for _ in range(2)] == pytest.approx([0.4, 0.2])

@@ -154,18 +154,27 @@ def handling(vehicle: Vehicle, state: Array, bounds: Bounds, input_map: Array, r
 
 
 def follow(vehicle: Vehicle, state: Array, velocity: Vector, bounds: Bounds, inputs: Array) -> None:
-    """Steer a point that lies ahead of the controlled one, along the position's velocity, so that turning moves it."""
+    """Steer a point that lies ahead of the controlled one, along the position's velocity, so that turning moves it.
+
+    An input that only aims the others, as a hovercraft's yaw does, turns them towards the velocity.
+    """
     n, m = vehicle.state_size, vehicle.input_size
     columns, fallback, g, room = scratch_vectors(m), scratch(m), scratch(n * m), scratch(n * m)
-    trial, rate = scratch(n), scratch(n)
-    drifting = _handling(vehicle, state, bounds, columns, fallback, g)
+    trial, rate, unused, plain, turned = scratch(n), scratch(n), scratch(m), scratch_vectors(m), scratch_vectors(m)
+    drifting = _handling(vehicle, state, bounds, plain, fallback, g)
     _rate(vehicle, state, fallback, room, rate)
     moving = position_of(vehicle, rate)
     for j in range(m):
         _shift(state, STEP, g, j, m, trial)
         _rate(vehicle, trial, fallback, room, rate)
         swing = minus(position_of(vehicle, rate), moving)
-        store(columns[j], plus(vector(columns[j]), vehicle.constants[1] / STEP, swing))
+        store(columns[j], plus(vector(plain[j]), vehicle.constants[1] / STEP, swing))
+        if norm(vector(columns[j])) == 0.0:
+            _handling(vehicle, trial, bounds, turned, unused, room)
+            for k in range(m):
+                swing = plus(swing, bounds[1][k], minus(vector(turned[k]), vector(plain[k])))
+            if norm(swing) > 0.0:
+                store(columns[j], times(norm(velocity) / bounds[1][j], polar(swing)[1]))
     steer(columns, minus(velocity, drifting), bounds[1], inputs[:m])
     if dot(velocity, velocity) == 0.0:
         copy(fallback, inputs[:m])

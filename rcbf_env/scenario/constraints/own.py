@@ -16,6 +16,7 @@ from rcbf_env.scenario.constraints.function import UserSlack
 from rcbf_env.scenario.constraints.written import WrittenSlack
 from rcbf_env.scenario.formulas import Formula
 from rcbf_env.scenario.robots import Robot
+from rcbf_env.scenario.surroundings import Box
 
 
 class Start(NamedTuple):
@@ -25,6 +26,7 @@ class Start(NamedTuple):
     states: Array  # theirs, (members, state size)
     size: float  # the scenario's length scale
     duration: float
+    bounds: Box | None
 
 
 class OwnConstraint(Constraint):
@@ -54,9 +56,13 @@ class OwnConstraint(Constraint):
         times = np.append(np.zeros(len(near)), np.tile(np.linspace(0, start.duration, len(near)), 3))
         found = self.at(points, times, optional=True)
         defined = np.isfinite(found.entries["value"][:, 0])
-        self._check(label, found.slopes[defined, 0], found.entries["rate"][defined, 0], written)
+        self._check(label, found.slopes[defined, 0], written)
+        if self.lipschitz:
+            if start.bounds:
+                points[:, controllable, :d] = points[:, controllable, :d].clip(start.bounds.low, start.bounds.high)
+            self._check_lipschitz(label, points, times)
 
-    def _check(self, label: str, gradients: Array, rates: Array, written: bool) -> None:
+    def _check(self, label: str, gradients: Array, written: bool) -> None:
         d = self.place.dimension
         self.stateful = self.reads_states and bool(written or gradients[..., d:].any())
         slopes = np.hypot.reduce(gradients, axis=-1)
@@ -65,9 +71,17 @@ class OwnConstraint(Constraint):
         self.scale = float(np.median([total for total in slopes.sum(axis=1) if total > 0])) / min(len(self.members), 2)
         if self.lipschitz and self.stateful:
             raise InputError(f"{label} reads headings or velocities, and lipschitz bounds only positions and time")
-        for what, steepest in (("slope", slopes.max()), ("a rate in time of", np.abs(rates).max())):
-            if self.lipschitz and steepest > self.lipschitz * (1 + 1e-6):
-                raise InputError(f"{label} has {what} {steepest:.3g}, above its lipschitz of {self.lipschitz}")
+
+    def _check_lipschitz(self, label: str, points: Array, times: Array) -> None:
+        found = self.at(points, times, optional=True)
+        slopes, rates = np.hypot.reduce(found.slopes[:, 0], axis=-1).max(axis=1), np.abs(found.entries["rate"][:, 0])
+        for what, values in (("slope", slopes), ("a rate in time of", rates)):
+            values = np.where(np.isfinite(found.entries["value"][:, 0]), values, 0.0)
+            if values.max() > self.lipschitz * (1 + 1e-6):
+                place = f"{points[values.argmax(), :, : self.place.dimension].round(2).tolist()!s:.300}"
+                raise InputError(
+                    f"{label} has {what} {values.max():.3g}, above its lipschitz of {self.lipschitz}, at {place}"
+                )
 
     def evaluate(self, indices: Indices, probes: Probes) -> None:
         self.slack.evaluate(indices, probes, self.place)
