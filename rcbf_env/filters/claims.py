@@ -2,12 +2,13 @@
 
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.tables import Indices, Record, Table, Triple
-from rcbf_env.kernels.vectors import Vector, store, vector
+from rcbf_env.kernels.vectors import Vector, norm, store, times, vector
 from rcbf_env.sensing.view import Own
 
 UNHINDERED = 2e-3  # seconds: a wait below this is none, and only tells apart robots that set out together
 HANDOVER = 1e-8  # seconds that a wait loses each time that it is passed on, so that it does not come back
 FADING, FAINT = 0.1, 0.5  # what danger loses each time that it is passed on, and the least that counts
+HINT = 0.02  # the share of its velocity that a robot claims when nobody blocks it, to show where it is going
 PER_DANGER = 1e6  # in a message, the rank is danger times this, plus the wait
 
 Rank = tuple[float, float]  # danger, then wait. The greater goes first
@@ -41,6 +42,12 @@ def urgent(claim: Claim) -> bool:
 def stake(claim: Claim, new: Rank, intent: Vector) -> None:
     claim.danger, claim.waited = new
     store(claim.intent, intent)
+
+
+@inline
+def wish_of(intent: Vector, speed: float) -> Vector:
+    """The velocity that a robot with this top speed would like, as far as its claim shows it."""
+    return times(speed / max(norm(intent), HINT * speed), intent)
 
 
 @inline

@@ -152,3 +152,15 @@ def test_it_does_not_dither_in_a_gap_that_is_just_too_narrow(tmp_path):
 def test_a_gain_that_does_nothing_says_so():
     with pytest.warns(UserWarning, match="tether_paths does nothing"):
         SafetyFilter(parallel_env("paper"), tether_paths=False)
+
+
+@pytest.mark.parametrize("dragging", [True, False])
+def test_an_idle_robot_gives_ground_on_a_shared_constraint(dragging):
+    robots = [rover("integrator", (0, 0), (3, 0)), Robot(name="b", start=(0, 2), radius=0.25, **MODELS["integrator"])]
+    middle = {"name": "middle", "robots": ["a", "b"], "value": "0.5 - mean(x)", "lipschitz": 0.5}
+    method, _ = mechanisms.without([] if dragging else ["dragging"])
+    simulation = Simulation(Scenario(robots=robots, barriers=[middle], duration=15), 1, method)
+    simulation.reset(0)
+    states, _ = play(simulation, batch_policy("goal", simulation.world))
+    assert states[..., 0].mean(axis=-1).max() < 0.5
+    assert (states[-1, 0, 0, 0] > 2.7) == (states[-1, 0, 1, 0] < -1.7) == dragging

@@ -23,6 +23,7 @@ MECHANISMS = {
     "bypass": Mechanism({"bypass": False}, "traffic, square-64", "all stay"),
     "right-of-way": Mechanism({"right_of_way": False}, "traffic, door-20", "arrive"),
     "towing": Mechanism({"towing": False}, "chaser, paper-walled, 0.20 m/s", "caught"),
+    "dragging": Mechanism({"dragging": False}, "goals against λ₂", "arrive"),
     "comfort": Mechanism({"comfort": False}, "traffic, square-64-double", "all stay"),
     "smoothing": Mechanism({"smoothing": 1e-9}, "task, swap", "roughness"),
     "early-passing": Mechanism({key: Traffic._field_defaults[key] for key in SLOW}, "task, swap, late drives", "time"),

@@ -12,6 +12,7 @@ import numpy as np
 from rcbf_env.agents.episodes import Cell, play
 from rcbf_env.agents.intervals import mean_interval, share_interval
 from rcbf_env.agents.rollout import rollout
+from rcbf_env.benchmarks.comparison.suites import LINKS, suite
 from rcbf_env.benchmarks.manual import crossings
 from rcbf_env.benchmarks.manual.pursuit import attack
 from rcbf_env.benchmarks.outside import circle
@@ -113,6 +114,14 @@ def task(scenario: Callable[[], Scenario], who: Entrant) -> Score:
     return Score(figures, _broken(results))
 
 
+def conflict(name: str, who: Entrant) -> Score:
+    """One of the suite's constraints, with goals that fall anywhere."""
+    place = suite("constraints")["scenarios"][f"{name}, {LINKS[0]}"]
+    anywhere: dict[str, Any] = {"goals": "anywhere"}
+    results = play(Cell(place, who.method, "goal", None, None, 30, who.seed, who.gains, anywhere, starts=("near",)))
+    return Score({"arrive": mean(100 * results["arrived"], "%")}, _broken(results))
+
+
 def crowd(recording: str, robot: str, diagonal: bool, who: Entrant) -> Score:
     people, ways = crossings.recording(who.data / "pedestrians" / f"{recording}.txt")
     ends = crossings.diagonals(ways) if diagonal else np.array(list(ways.values()))
@@ -181,6 +190,7 @@ TRIALS: dict[str, Callable[[Entrant], Score]] = {
     "task, swap, late drives": partial(task, partial(_late, "swap", duration=120)),
     "task, swap, lossy links": partial(task, partial(_lossy, "swap")),
     "task, cars": partial(task, partial(load_scenario, "cars")),
+    "goals against λ₂": partial(conflict, "eigenvalue"),
     "traffic, door-20": partial(traffic, "door-20", 20),
     "traffic, corridor-20": partial(traffic, "corridor-20", 20),
     "traffic, square-64": partial(traffic, "square-64", 16),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcbf_env.filters.claims import wish_of
 from rcbf_env.filters.estimate.stage import Known
 from rcbf_env.filters.gains import GRADES, LEASH, RcbfGains, Tuning, gust_margins
 from rcbf_env.filters.guard.assurance import SPENT
@@ -16,7 +17,7 @@ from rcbf_env.filters.guard.barriers import reaction_of
 from rcbf_env.filters.guard.stage import braked
 from rcbf_env.filters.rows.funnel import Funnel, FunnelGains, fixed_funnels, track
 from rcbf_env.filters.rows.halfspaces import LIMIT, UNUSED, Halfspace, halfspace, in_use
-from rcbf_env.filters.rows.terms import believe, leverage, room_for
+from rcbf_env.filters.rows.terms import believe, in_space, leverage, room_for
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.pointers import scratch
 from rcbf_env.kernels.records import BARRIER, UNCONTROLLED
@@ -57,6 +58,7 @@ class Member(Record):
     doubt: float  # how far from its estimate it may be
     anchor: Triple  # where it was when its speed was last taken
     anchored: float
+    wish: Triple  # of a teammate
 
 
 class Share(NamedTuple):
@@ -155,6 +157,8 @@ def _begin(units: Indices, view: View, known: Known, speed_bound: float, share: 
             if stamp > member.stamp or me.elapsed == 0.0:
                 member.stamp = stamp
                 believe(u, j, view, known, seat, probes)
+            intent = me.intent if j == seat.selves[u] else known.beliefs[u, seat.slots[j]].claim.intent
+            store(member.wish, wish_of(vector(intent), seat.speeds[j]) if seat.controllable[j] and me.elapsed else ZERO)
             if seat.controllable[j] or speed_bound >= 0.0:
                 member.speed = seat.speeds[j] if seat.controllable[j] else speed_bound
             else:
@@ -240,10 +244,11 @@ def _place(branches: Table[Halfspace], bound: float) -> int:
 
 
 @inline
-def _add(spaces: Table[Halfspace], me: Own, row: int, way: Vector, bound: float, slack: float, leeway: float) -> None:
+def _add(spaces: Table[Halfspace], me: Own, row: int, way: Vector, bound: float, slack: float, leeway: float) -> int:
     """``way`` is a unit vector, and ``slack`` the metres that the robot alone could go against it.
 
     In danger it may fall short by ``leeway``, which its teammates then make up. Missing the bound raises no flag.
+    Returns its place, or -1.
     """
     k = _place(spaces, bound)
     if k >= 0:
@@ -251,6 +256,7 @@ def _add(spaces: Table[Halfspace], me: Own, row: int, way: Vector, bound: float,
         spaces[k].slack, spaces[k].advice = slack, np.inf
         if leeway > max(bound, 0.0):
             spaces[k].floor = bound - leeway
+    return k
 
 
 @inline
@@ -283,6 +289,17 @@ def _write_ties(u: int, view: View, share: Share, reconstructed: float, alpha: f
 
 
 @inline
+def _price(slopes: Array, members: Table[Member], seat: Seat, allowed: float) -> float:
+    """The branch's multiplier in one program over the whole team's wishes."""
+    excess, squared = -allowed, 0.0
+    for j, member in enumerate(members):
+        gradient = in_space(slopes[j], seat.dimension)
+        excess -= dot(gradient, vector(member.wish))
+        squared += dot(gradient, gradient) * seat.controllable[j]
+    return max(excess, 0.0) / max(squared, 1e-300)
+
+
+@inline
 def _write_branch(
     u: int, p: int, view: View, share: Share, reconstructed: float, alpha: float, spaces: Table[Halfspace], room: Array
 ) -> None:
@@ -310,7 +327,9 @@ def _write_branch(
         faint = 2 * view.own[u].top_speed * max(1 - say * holders / FAINT, 0.0)
         bound = -(say * allowed + carried) / length - faint
         slack = reconstructed / length
-        _add(spaces, view.own[u], seat.rows[u], way, bound, slack, alpha * slack * (1 - say))
+        k = _add(spaces, view.own[u], seat.rows[u], way, bound, slack, alpha * slack * (1 - say))
+        if k >= 0 and seat.reading[0]:
+            spaces[k].drag = length * _price(slopes, share.members[u], seat, allowed)
 
 
 @hot_kernel

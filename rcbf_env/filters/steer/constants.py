@@ -14,6 +14,7 @@ class Traffic(NamedTuple):
     bypass: bool = True
     right_of_way: bool = True
     towing: bool = True
+    dragging: bool = True
     comfort: bool = True
     # Claiming the way
     parked: float = 0.1  # speed: a slower wish is one to stand still, and a slower agent stands

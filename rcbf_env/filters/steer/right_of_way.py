@@ -4,7 +4,7 @@ A robot's rank is the time for which it has been waiting: first come, first serv
 the way for its velocity. One of lower rank makes way, and passes the claim on to whoever blocks it in turn.
 """
 
-from rcbf_env.filters.claims import NO_RANK, UNHINDERED, Claim, Rank, handed_on, rank, stake, urgent
+from rcbf_env.filters.claims import HINT, NO_RANK, UNHINDERED, Claim, Rank, handed_on, rank, stake, urgent
 from rcbf_env.filters.rows.halfspaces import TEAMMATE, THREAT, TIE, Halfspace, missing
 from rcbf_env.filters.steer.constants import Traffic
 from rcbf_env.filters.steer.detour import projected, sidestep
@@ -14,7 +14,6 @@ from rcbf_env.kernels.vectors import ZERO, Vector, clip, dot, minus, norm, plus,
 from rcbf_env.sensing.view import Own
 
 NOTICE = 0.15  # the share of its usual rate at which a robot lets an urgent claimant use up their slack
-HINT = 0.02  # the share of its velocity that a robot claims when nobody blocks it, to show where it is going
 
 
 class Turn(Record):

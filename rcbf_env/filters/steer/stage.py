@@ -15,7 +15,7 @@ from rcbf_env.filters.steer.constants import Traffic, traffic_for
 from rcbf_env.filters.steer.detour import detour
 from rcbf_env.filters.steer.headway import Headway, note_headway
 from rcbf_env.filters.steer.right_of_way import Turn, own_rank, pressed, right_of_way, way_home
-from rcbf_env.filters.steer.towing import towed
+from rcbf_env.filters.steer.towing import dragged, towed
 from rcbf_env.filters.steer.turning import Turning
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.pointers import copy
@@ -115,6 +115,8 @@ def _choose(
         aim, claimant = right_of_way(
             me, spaces, (wanted, aim, 0.0 if tow >= 0 else effort), own, turn, c, spatial, out.claims[u]
         )
+    if c.dragging:
+        aim, claimant = dragged(me, spaces, aim, claimant)
     if aim != wish:  # Else the last culprit stands, while smoothing lets the change die away.
         k = claimant if claimant >= 0 else tow if tow >= 0 or wish == ZERO else most_missed(spaces, wish)
         out.culprits[u] = spaces[k].row if k >= 0 else -1

@@ -1,12 +1,13 @@
 """A robot follows the teammate at the other end of its tether, if that has the higher rank or the tether is broken.
 
-A robot in danger sees to that first.
+A robot in danger sees to that first. On a shared constraint, it gives ground as a central program would have it.
 """
 
 from rcbf_env.dynamics.steering import deflect
 from rcbf_env.filters.claims import Rank, rank, urgent
 from rcbf_env.filters.rows.halfspaces import PILLAR, TIE, Halfspace
 from rcbf_env.filters.rows.stage import SLACK
+from rcbf_env.filters.steer.detour import projected
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.records import Row
 from rcbf_env.kernels.tables import Table
@@ -53,3 +54,17 @@ def towed(
                     towards = deflect(towards, vector(other.direction), min(other.bound / me.speed, 0.0))
             aim, tow, own = plus(wish, pull, minus(times(me.speed, towards), wish)), k, rank(space.claim)
     return aim, tow
+
+
+@inline
+def dragged(me: Own, halfspaces: Table[Halfspace], wish: Vector, found: int) -> tuple[Vector, int]:
+    """The wish as a central program would change it, and the last half-space that does, or else ``found``.
+
+    The shares alone stop every robot on a taut constraint. This way, one whose motion costs most gives ground.
+    """
+    aim = wish
+    for k, space in enumerate(halfspaces):
+        least = min(dot(vector(space.direction), wish) + space.drag, me.speed)
+        if space.drag > 0.0 and least > space.bound:
+            aim, found = projected(aim, space, least), k
+    return aim, found
