@@ -90,7 +90,7 @@ class _Witness:
         self._since = np.where(unseen, world.times[:, None], self._since)
         self._touched &= ~unseen
         verdicts = world.constraints.verdicts
-        for w, k in np.argwhere((verdicts["lowest"] < 0) & ~verdicts["excused"]):
+        for w, k in np.argwhere(verdicts["lowest"] < 0):
             if not self._touched[w, person := world.rows["other"][w, k]]:
                 self._touched[w, person] = True
                 self.foreseeable[w] |= world.times[w] - self._since[w, person] >= SUDDEN

@@ -113,3 +113,10 @@ def test_a_random_start_waits_for_people_who_fill_the_corridor(tmp_path):
     env = rcbf_env.parallel_env(scenario, starts="near")
     for seed in range(8):
         assert env.reset(seed=seed)[1]["a"]["min_barrier"] >= 0.375
+
+
+def test_parting_from_somebody_who_appeared_on_the_robot_is_no_foreseeable_contact(tmp_path):
+    (tmp_path / "people.txt").write_text("0 2 50 50\n70 2 60 50\n1 1 0.9 0\n4 1 4 0.1\n5 1 4 2\n")
+    crowd = Crowd(tracks=tmp_path / "people.txt", seconds_per_frame=1)
+    result = cross(crowd, np.array([[0.0, 0], [9, 0]]), "none", 1, "integrator, 1 m/s")
+    assert (result.appeared[0], result.contacts, result.foreseeable[0]) == (1, 0, False)
