@@ -152,9 +152,12 @@ def _steer(
             lag = times(kept, minus(vector(manners.changes[u]), change))
             change = plus(change, 1.0 * (dot(lag, lag) > (1e-3 * me.speed) ** 2), lag)
         store(manners.changes[u], change)
-        if manners.bypasses[u].side != 0.0 and view.vehicles[me.agent].follow:
+        if change == ZERO and manners.bypasses[u].side == 0.0:
+            continue
+        aim = plus(wish, 1.0, change)
+        add_velocity(view.input_maps[u], change, out.targets[u])
+        missed = minus(aim, velocity_of(view.input_maps[u], vector(me.drift), out.targets[u]))
+        if view.vehicles[me.agent].follow and (manners.bypasses[u].side != 0.0 or norm(missed) > norm(change) / 2):
             # A way round is no small change, and this vehicle cannot move sideways.
             bounds = manners.drives.lower[me.agent], manners.drives.upper[me.agent]
-            follow(view.vehicles[me.agent], view.states[u], plus(wish, 1.0, change), bounds, out.targets[u])
-        elif dot(change, change) > 0.0:
-            add_velocity(view.input_maps[u], change, out.targets[u])
+            follow(view.vehicles[me.agent], view.states[u], aim, bounds, out.targets[u])
