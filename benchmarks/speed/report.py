@@ -162,5 +162,5 @@ def tables(parts: tuple[str, ...], rounds: int, plot: Path, jaxmarl: str | None 
 
 if __name__ == "__main__":
     docs = Path(sys.argv[1])
-    for table in tables(PARTS, 7, docs / "images" / PLOT, os.environ.get("RCBF_JAXMARL")):
+    for table in tables(PARTS, 3, docs / "images" / PLOT, os.environ.get("RCBF_JAXMARL")):
         fill(docs / "performance.md", table.name, markdown(table.header, table.rows))
