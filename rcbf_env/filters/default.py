@@ -49,7 +49,7 @@ class RcbfFilter(Filter):
         self.tuning = tune(layout, view, gains)
         self.estimate = Estimate(layout, view, gains.observer_gain or 100 / layout.scenario.dt)
         self.rows = Rows(layout, view, gains, self.tuning)
-        self.steer = Steer(layout, view, gains.detours)
+        self.steer = Steer(layout, view, gains.detours, dodges=not gains.look_ahead)
         self.evade = Evade(layout, view, gains, self.steer.aim, self.rows.halfspaces)
         self.solve = Solve(layout, view, self.rows.halfspaces.shape[1], gains.solver)
         self.guard = Guard(layout, view, gains, self.tuning)

@@ -68,7 +68,7 @@ class Baseline(Filter):
         units, dt = len(view.own), layout.scenario.dt
         self.estimate, self.terms = Estimate(layout, view, 0.0), Terms(layout, view)
         self.halfspaces = Halfspace.zeros(view.rows.shape)
-        self.steer = Steer(layout, view, gains.detours)
+        self.steer = Steer(layout, view, gains.detours, dodges=not gains.look_ahead)
         self.evade = Evade(layout, view, gains, self.steer.aim, self.halfspaces)
         self.solve = Solve(layout, view, view.rows.shape[1], gains.solver)
         self.stages = {"steer": self.steer, "evade": self.evade, "solve": self.solve}

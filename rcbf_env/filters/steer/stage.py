@@ -13,6 +13,7 @@ from rcbf_env.filters.rows.halfspaces import Halfspace, in_use, most_missed
 from rcbf_env.filters.steer.bypass import Bypass, Surroundings, bypass, creep
 from rcbf_env.filters.steer.constants import Traffic, traffic_for
 from rcbf_env.filters.steer.detour import detour
+from rcbf_env.filters.steer.dodge import Dodge, dodge
 from rcbf_env.filters.steer.headway import Headway, note_headway
 from rcbf_env.filters.steer.right_of_way import Turn, own_rank, pressed, right_of_way, way_home
 from rcbf_env.filters.steer.towing import dragged, towed
@@ -53,9 +54,9 @@ def empty_aim(view: View) -> Aim:
 
 
 class Steer(HoldsArrays):
-    """Returns its ``aim``. Without ``detours``, that is the nominal input and no claim."""
+    """Returns its ``aim``. Without ``detours``, that is the nominal input and no claim. ``dodges`` adds a reflex."""
 
-    def __init__(self, layout: Layout, view: View, detours: bool) -> None:
+    def __init__(self, layout: Layout, view: View, detours: bool, dodges: bool = False) -> None:
         self.view, self.detours, self.aim, units = view, detours, empty_aim(view), len(view.own)
         self.inputs, self.culprits = self.aim.targets, self.aim.culprits
         memories = Turn.zeros(units), Headway.zeros(units), Bypass.zeros(units), np.zeros((units, 3))
@@ -64,6 +65,7 @@ class Steer(HoldsArrays):
         )
         turns = detours and any(layout.models[agent].turning for agent in layout.team)
         self.turning = Turning(layout, view) if turns else None
+        self.dodges = Dodge.zeros(units) if detours and dodges and len(layout.agents) > len(layout.team) else None
 
     def reset(self, units: Array) -> None:
         manners = self.manners
@@ -75,6 +77,8 @@ class Steer(HoldsArrays):
         if self.turning:
             nominal = self.turning.veer(units, known, nominal)
         _steer(units, self.view, nominal, rows, dangers, self.detours, self.manners, self.aim)
+        if self.dodges is not None:
+            dodge(units, self.view, rows, self.manners.traffic.parked, self.dodges, (self.inputs, self.culprits))
         if self.turning:
             self.turning.shunt(units, rows, self.manners.changes, self.aim.targets, self.aim.culprits)
         return self.aim
