@@ -278,3 +278,18 @@ def test_numbers_sent():
     assert sent("rcbf") == [2 + 4 * 3 + 3] * 3
     assert sent("centralized", detours=False) == [3 + 2 + 2] * 3
     assert sent("decomposition", rounds=4, detours=False) == [2 + 3 * 9, 2 + 3 * 9, 2 + 2 * 9]
+
+
+def test_a_baseline_dodges_a_chaser_that_would_back_it_into_a_wall():
+    caught = []
+    for dodges in (True, False):
+        simulation = Simulation(
+            "paper-walled", 12, "split", uncontrolled="chase", uncontrolled_speed=0.1, starts="near"
+        )
+        if not dodges:
+            simulation.shield.filter.steer.dodges = None
+        simulation.reset(0)
+        for _ in range(simulation.world.steps):
+            simulation.step(np.zeros_like(simulation.actions))
+        caught.append((simulation.world.outcomes["worst"] < 0).reshape(12, -1).any(axis=1).sum())
+    assert caught[0] <= 3 < caught[1]

@@ -137,3 +137,13 @@ def test_a_robot_out_of_range_changes_nothing(method):
         simulation = started(Scenario(robots=robots, sensing_radius=1.0, duration=8), method)
         paths.append(play(simulation, batch_policy("goal", simulation.world))[0][:, 0, :2])
     np.testing.assert_array_equal(*paths)
+
+
+def test_ranging_between_two_pieces_of_news_is_not_taken_for_speed():
+    simulation = Simulation("paper-walled", 12, uncontrolled="chase", uncontrolled_speed=0.1, message_loss=0.8)
+    simulation.reset(0)
+    act, learned = batch_policy("random", simulation.world), []
+    for _ in range(400):
+        simulation.step(act())
+        learned.append(simulation.shield.filter.observer.beliefs["top_speed"][1::3, 3].copy())  # robot_2's, by relay
+    assert np.median(learned[100:]) == pytest.approx(0.1, rel=0.4)

@@ -30,6 +30,7 @@ MECHANISMS = {
     "turning": Mechanism({"turning": None}, "task, cars", "all arrive"),
     "elbow": Mechanism({"elbow": 0.0}, "chaser, lossy links, 0.15 m/s", "caught"),
     "headway": Mechanism({"headway": 0.0}, "task, passage", "time"),
+    "dodge": Mechanism({"dodges": None}, "chaser, no look-ahead, 0.10 m/s", "caught"),
     "look-ahead": Mechanism({"look_ahead": False}, "chaser, passage, 0.15 m/s", "caught"),
     "open-ends": Mechanism({"tight": 0.0}, "chaser, paper-walled, 0.20 m/s", "caught"),
     "runners": Mechanism({"runners": False}, "chaser, paper-walled, 0.20 m/s", "caught"),
@@ -51,6 +52,7 @@ class Ablated(RcbfFilter):
         steer.manners = steer.manners._replace(traffic=_changed(steer.manners.traffic, self.changes))
         self.tuning["elbow"] = self.changes.get("elbow", self.tuning["elbow"])
         steer.turning = self.changes.get("turning", steer.turning)
+        steer.dodges = self.changes.get("dodges", steer.dodges)
         if evade.active:
             evade.setting = evade.setting._replace(c=_changed(evade.setting.c, self.changes))
 

@@ -101,6 +101,13 @@ def chase(scenario: Callable[[], Scenario], behaviour: str, speed: float, who: E
     return Score({"caught": share(results["worst"][:, UNCONTROLLED] < 0)}, _broken(results))
 
 
+def reacting(who: Entrant) -> Score:
+    """Without the look-ahead, as the baselines are."""
+    return chase(
+        partial(load_scenario, "paper-walled"), "chase", 0.1, who._replace(gains=who.gains | {"look_ahead": False})
+    )
+
+
 def task(scenario: Callable[[], Scenario], who: Entrant) -> Score:
     """The ``goal`` policy. An episode in which some robot does not arrive counts with its whole duration."""
     place = scenario()
@@ -178,6 +185,7 @@ TRIALS: dict[str, Callable[[Entrant], Score]] = {
     "chaser, paper, 0.20 m/s": partial(chase, partial(load_scenario, "paper"), "chase", 0.2),
     "chaser, late drives, 0.10 m/s": partial(chase, partial(_late, "paper-walled", duration=40), "chase", 0.1),
     "chaser, lossy links, 0.15 m/s": partial(chase, partial(_lossy, "paper-walled"), "chase", 0.15),
+    "chaser, no look-ahead, 0.10 m/s": reacting,
     "leader that flees, paper, 0.20 m/s": partial(chase, partial(load_scenario, "paper"), "flee", 0.2),
     "crowd, zara01, unicycle": partial(crowd, "crowds_zara01", "unicycle, 1 m/s", False),
     "crowd, students001, unicycle": partial(crowd, "students001", "unicycle, 1 m/s", False),

@@ -9,7 +9,7 @@ from rcbf_env.filters.claims import NO_RANK, Claim, age, decoded, stake
 from rcbf_env.filters.estimate.ranging import follow_distances, is_stale
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.tables import Array, Grid, HoldsArrays, Indices, Int32, Record, Table, Triple
-from rcbf_env.kernels.vectors import minus, norm, store, times, vector
+from rcbf_env.kernels.vectors import Vector, minus, norm, store, times, vector
 from rcbf_env.sensing.view import EARLIER, Own, Peer, View
 from rcbf_env.world.layout import Layout
 
@@ -25,6 +25,7 @@ class Belief(Record):
     gain: float  # δ̂
     velocity: Triple  # of the estimated position, over the last tick
     course: Triple  # of the agent: the same, but by the stamps, so that news after a gap does not pass for a leap
+    reported: Triple  # where the last news had it
     squared_rate: float  # ‖dx̂/dt‖²
     top_speed: float  # the most that an uncontrollable one has lately shown
     heard: float  # when news of it last came
@@ -88,6 +89,7 @@ class Observer(HoldsArrays):
         """As in the paper, estimates start at the true states ``(units, slots, reading size)``."""
         self.estimates[units, :, :-1], self.estimates[units, :, -1] = starts, -EARLIER
         self.beliefs[units] = Belief.zeros(())
+        self.beliefs["reported"][units] = starts[..., :3]
         self.beliefs["gain"][units] = self.gain[units, None]
         self.beliefs["agent"][units] = self.view.peers["agent"][units]
 
@@ -163,6 +165,20 @@ def _hear_claim(me: Own, peer: Peer, known: bool, belief: Belief) -> None:
             stake(belief.claim, NO_RANK, vector(belief.claim.intent))
 
 
+@inline
+def _note_news(me: Own, peer: Peer, known: bool, tracked: bool, span: float, there: Vector, belief: Belief) -> None:
+    """Learn an agent's course and top speed from news that is ``span`` seconds newer than the last."""
+    dt, span = me.elapsed, max(span, me.elapsed, EARLIER)
+    course = times(1.0 if tracked else dt / span, vector(belief.velocity))
+    if known and not tracked and is_stale(me, belief.heard):  # Ranging has moved the estimate, and the agent not.
+        course = times(1 / span, minus(there, vector(belief.reported)))
+    store(belief.course, course)
+    store(belief.reported, there)
+    belief.heard = me.time
+    if not peer.controllable:
+        belief.top_speed = max(known * belief.top_speed * MEMORY / (MEMORY + dt), norm(course))
+
+
 @hot_kernel
 def _update(units: Indices, view: View, law: Law, memory: Memory) -> None:
     own, peers, readings, mail = view.own, view.peers, view.readings, view.mail
@@ -194,10 +210,5 @@ def _update(units: Indices, view: View, law: Law, memory: Memory) -> None:
             elif not known:
                 belief.agent = -1
             if peer.seen or estimate[size] > stamp:
-                belief.heard, share = own[u].time, 1.0 if tracked else dt / max(estimate[size] - stamp, dt, EARLIER)
-                store(belief.course, times(share, vector(belief.velocity)))
-                if not peer.controllable:
-                    belief.top_speed = max(
-                        known * belief.top_speed * MEMORY / (MEMORY + dt), norm(vector(belief.course))
-                    )
+                _note_news(own[u], peer, known, tracked, estimate[size] - stamp, vector(estimate), belief)
             stale[u] |= belief.agent >= 0 and is_stale(own[u], belief.heard)
