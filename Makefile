@@ -10,12 +10,12 @@ INSTALL_LAYOUT = rm -rf build/lib build/typed && $(BIN)/pip install --quiet --no
 demo: .venv/.core
 	$(BIN)/rcbf paper
 
-# The kernels compile beside the lint, and so once and not in each worker.
-test: .venv/.test
+# The kernels compile while the extras install and the lint runs, and so once and not in each worker.
+test: .venv/.core
 	$(MAKE) -j 2 lint kernels
 	$(BIN)/pytest -n 2 --dist worksteal
 
-kernels: .venv/.test
+kernels: .venv/.core
 	$(BIN)/rcbf compile
 
 lint: .venv/.test
@@ -53,7 +53,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet -e .
+	$(BIN)/pip install --quiet --no-compile -e .
 	touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/pip
