@@ -17,8 +17,8 @@ WORLD, NETWORK, OUTPUT = "The world", "Links and sensors", "Output"
 OWN_POLICY = "How your own policy was trained (an .npz file knows)"
 BEHAVIOUR, SPEED = ("--uncontrolled", "--behaviour"), ("--uncontrolled-speed", "--speed")
 BEHAVIOURS = (
-    "What uncontrollable robots do: still, goal, wander, chase, flee, herd, learned, learned-walled or an adversary's "
-    "file."
+    "What uncontrollable robots do: still, goal, wander, chase, flee, herd, learned, learned-walled, "
+    "learned-league or an adversary's file."
 )
 STARTS = "fixed, or random ones: near, anywhere or mixed."
 GOALS = "fixed, or random ones: anywhere. With renew, a robot that reaches its goal gets another."

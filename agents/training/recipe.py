@@ -22,7 +22,12 @@ MAX_ROUND = 5_000_000  # samples, which a learner holds in memory at once
 SELF_RELIANT = {"intervention_penalty": 2.0, "clearance_penalty": 3.0}
 WORLD_KEYS = ("starts", "goals", "uncontrolled_speed", "duration", "message_loss", "message_delay", "noise")
 ATTENTION, ATTENDED = "attention", 8  # the first word of such a network, and the neighbours that it is shown by default
-SHIPPED = {"trained": "trained", "learned": "adversary", "learned-walled": "adversary-walled"}
+SHIPPED = {
+    "trained": "trained",
+    "learned": "adversary",
+    "learned-walled": "adversary-walled",
+    "learned-league": "adversary-league",
+}
 LAYERS = (64, 64)
 
 Speed = float | tuple[float, float] | None

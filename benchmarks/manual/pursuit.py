@@ -24,6 +24,8 @@ ROWS: dict[str, tuple[str, str, dict[str, Any], float]] = {
     "passage, herd": ("passage", "herd", {}, 0.2),
     "paper-walled, learned-walled": ("paper-walled", "learned-walled", {}, 0.2),
     "passage, learned-walled": ("passage", "learned-walled", {}, 0.2),
+    "paper-walled, learned-league": ("paper-walled", "learned-league", {}, 0.2),
+    "the same, with suspicion=1": ("paper-walled", "learned-league", {"suspicion": 1.0}, 0.2),
     "two-chasers": ("two-chasers", "chase", {}, 0.2),
 }
 HEADER = ("Room and enemy", "Episodes", *(f"{speed:.2f} m/s" for speed in SPEEDS), "Obstacle or teammate")

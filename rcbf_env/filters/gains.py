@@ -4,7 +4,7 @@ import warnings
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from rcbf_env.errors import Settings
 from rcbf_env.kernels import inline
@@ -56,6 +56,7 @@ class RowGains(Settings):
     detours: bool = True
     look_ahead: bool = False
     speed_bound: NonNegative | None = None  # m/s, of every uncontrollable agent
+    suspicion: float = Field(0.3, ge=0, le=1)  # the least share of its speed with which such a robot may pursue
     solver: Solver | None = None
 
 

@@ -29,7 +29,7 @@ OPTIONAL = (
     "latency",
     "acceleration",
 )
-BEHAVIOURS = ("still", "goal", "wander", "chase", "flee", "herd", "learned", "learned-walled")
+BEHAVIOURS = ("still", "goal", "wander", "chase", "flee", "herd", "learned", "learned-walled", "learned-league")
 
 
 class Goal(Settings):

@@ -32,8 +32,8 @@ Named = str | os.PathLike[str]
 Uncontrolled = Named | Sequence[Named] | Callable[[float, Array], Any] | External | None
 Speed = float | Sequence[float] | None
 
-STILL, GOAL, WANDER, CHASE, FLEE, HERD, LEARNED, LEARNED_WALLED = range(len(BEHAVIOURS))
-WEIGHTS = {LEARNED: "adversary", LEARNED_WALLED: "adversary-walled"}
+STILL, GOAL, WANDER, CHASE, FLEE, HERD, LEARNED, LEARNED_WALLED, LEARNED_LEAGUE = range(len(BEHAVIOURS))
+WEIGHTS = {LEARNED: "adversary", LEARNED_WALLED: "adversary-walled", LEARNED_LEAGUE: "adversary-league"}
 HERDING = 0.7  # how far behind its quarry a herder aims, as a share of their distance
 
 

@@ -92,3 +92,9 @@ def test_on_the_same_links_a_baseline_hears_only_its_neighbours():
         simulation.step(np.zeros((3, 2)))
         peers = simulation.shield.filter.view.peers[0]
         assert set(peers["agent"][peers["seen"]].tolist()) - {0} == {1}, name
+
+
+def test_full_suspicion_is_not_taken_in_by_a_feint():
+    cells = (Cell("paper-walled", "rcbf", "still", "learned-league", 0.15, 10, 0, {"suspicion": s}) for s in (0.3, 1))
+    trusting, wary = ((play_cell(cell)["worst"][:, 2] < 0).sum() for cell in cells)
+    assert wary <= 1 < trusting

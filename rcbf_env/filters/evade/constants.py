@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Constants(NamedTuple):
     """Lengths are in the robot's radii, speeds in its own, and times in how long it takes to travel one radius."""
 
+    wary: float  # the gain ``suspicion``: the share of its speed with which a passing robot may turn to pursuit
     # Checking
     period: float = 0.45  # time between two checks
     lead: float = 0.9  # time for which the target is followed before the way out must begin: two periods
@@ -18,7 +19,6 @@ class Constants(NamedTuple):
     margin: float = 0.4  # length that it keeps from an agent
     spread: float = 0.02  # speed at which the doubt about where any agent will be grows
     stray: float = 0.12  # and as a share of the agent's own speed
-    wary: float = 0.3  # the share of its speed with which a robot that is only passing may turn to pursuit
     aimed_low: float = 0.5  # an agent that closes in at this share of its top speed raises no suspicion
     aimed_high: float = 0.9  # and at this share is taken for a pursuer
     calm: float = 3.0  # time for that suspicion to fade

@@ -97,7 +97,7 @@ class Evade(HoldsArrays):
         if not self.active:
             return
         memories = WayOut.zeros(units), Suspicion.zeros((units, slots)), np.zeros_like(view.limits)
-        paths, c = np.zeros((units, 2, STEPS, 3), np.float32), Constants()
+        paths, c = np.zeros((units, 2, STEPS, 3), np.float32), Constants(float(gains.suspicion))
         self.plans = Plans(*memories, paths, self.evading, self.dangers, self.aim, self.halfspaces)
         self.setting = Setting(
             c,
