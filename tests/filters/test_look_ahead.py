@@ -98,3 +98,9 @@ def test_full_suspicion_is_not_taken_in_by_a_feint():
     cells = (Cell("paper-walled", "rcbf", "still", "learned-league", 0.15, 10, 0, {"suspicion": s}) for s in (0.3, 1))
     trusting, wary = ((play_cell(cell)["worst"][:, 2] < 0).sum() for cell in cells)
     assert wary <= 1 < trusting
+
+
+@pytest.mark.parametrize("method", ["rcbf", "decomposition"])
+def test_a_robot_on_a_leash_tows_the_chain_behind_it(method):
+    cell = Cell("convoy", method, "goal", "flee", 0.2, 20, 100_000, changes={"duration": 20}, starts=("near",))
+    assert play_cell(cell)["worst"].min() > 0

@@ -187,6 +187,7 @@ TRIALS: dict[str, Callable[[Entrant], Score]] = {
     "chaser, lossy links, 0.15 m/s": partial(chase, partial(_lossy, "paper-walled"), "chase", 0.15),
     "chaser, no look-ahead, 0.10 m/s": reacting,
     "leader that flees, paper, 0.20 m/s": partial(chase, partial(load_scenario, "paper"), "flee", 0.2),
+    "leader that flees, convoy, 0.20 m/s": partial(chase, partial(load_scenario, "convoy"), "flee", 0.2),
     "crowd, zara01, unicycle": partial(crowd, "crowds_zara01", "unicycle, 1 m/s", False),
     "crowd, students001, unicycle": partial(crowd, "students001", "unicycle, 1 m/s", False),
     "crowd, students001, diagonals": partial(crowd, "students001", "unicycle, 1 m/s", True),

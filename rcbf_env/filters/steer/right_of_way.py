@@ -5,10 +5,11 @@ the way for its velocity. One of lower rank makes way, and passes the claim on t
 """
 
 from rcbf_env.filters.claims import HINT, NO_RANK, UNHINDERED, Claim, Rank, handed_on, rank, stake, urgent
-from rcbf_env.filters.rows.halfspaces import TEAMMATE, THREAT, TIE, Halfspace, missing
+from rcbf_env.filters.rows.halfspaces import TEAMMATE, TIE, Halfspace, missing
 from rcbf_env.filters.steer.constants import Traffic
 from rcbf_env.filters.steer.detour import projected, sidestep
 from rcbf_env.kernels import inline
+from rcbf_env.kernels.records import UNCONTROLLED, Row
 from rcbf_env.kernels.tables import Record, Table, Triple
 from rcbf_env.kernels.vectors import ZERO, Vector, clip, dot, minus, norm, plus, store, times, vector
 from rcbf_env.sensing.view import Own
@@ -108,11 +109,11 @@ def way_home(me: Own, wish: Vector, turn: Turn) -> Vector:
 
 
 @inline
-def pressed(me: Own, halfspaces: Table[Halfspace]) -> Vector:
-    """The velocity that uncontrollable agents force on the robot, if teammates block it. Else zero."""
+def pressed(me: Own, rows: Table[Row], halfspaces: Table[Halfspace]) -> Vector:
+    """The velocity that uncontrollable agents push or pull the robot to, if teammates block it. Else zero."""
     forced = ZERO
     for space in halfspaces:
-        if space.role == THREAT and space.bound > 0.0:
+        if rows[space.row].party == UNCONTROLLED and space.bound > 0.0:
             forced = plus(forced, min(2 * space.bound, me.speed), vector(space.direction))
     return forced if forced != ZERO and _blocked(halfspaces, forced) > 0.0 else ZERO
 

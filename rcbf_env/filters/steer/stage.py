@@ -93,7 +93,7 @@ def _choose(
     me, rows, turn, c, spatial = view.own[u], view.rows[u], manners.turns[u], manners.traffic, manners.spatial
     geometry, own = own_geometry(manners.geometry, u), own_rank(me, wish, turn, c)
     aim, tow, claimant = way_home(me, wish, turn), -1, -1
-    forced = pressed(me, spaces)
+    forced = pressed(me, rows, spaces)
     if forced != ZERO:  # This needs no forecast, so it works on any news.
         aim, own = forced, (1.0, 0.0)
     if c.towing:
