@@ -42,7 +42,7 @@ def publish(comparison: Comparison, root: Path) -> None:
 
 
 def main(
-    episodes: Annotated[int, typer.Option(min=1)] = EPISODES,
+    episodes: Annotated[int, typer.Option(min=1)] = EPISODES // 2,
     out: Path = Path("runs/manual-bench"),
     jobs: int = -1,
 ) -> None:
