@@ -9,6 +9,11 @@ from typing import Any
 pack_into: Callable[..., None] = struct.pack_into
 
 
+def buffer(array: Any) -> Any:
+    """A contiguous array's numbers in one row, for quick assignments. It cannot be pickled."""
+    return memoryview(array.reshape(-1))
+
+
 def writer(layout: str, array: Any) -> Callable[..., None]:
     """``pack_into`` for the start of one array, which is quicker again. It cannot be pickled."""
-    return functools.partial(struct.Struct(layout).pack_into, memoryview(array), 0)
+    return functools.partial(struct.Struct(layout).pack_into, buffer(array), 0)

@@ -10,7 +10,7 @@ import numpy as np
 from rcbf_env.errors import InputError, unknown
 from rcbf_env.kernels import hot_kernel, inline
 from rcbf_env.kernels.compiling import KernelError
-from rcbf_env.kernels.packing import writer
+from rcbf_env.kernels.packing import buffer, writer
 from rcbf_env.kernels.tables import Array, HoldsArrays, Indices
 from rcbf_env.sensing.memory import LATEST, PLACED, POSTED, TIMED, TOLD, Given
 from rcbf_env.world.layout import Layout
@@ -62,7 +62,7 @@ class Intake(HoldsArrays):
         self._robots = {name: (a, given.states[a, : sizes[a]]) for a, name in enumerate(layout.names)}
         self._state = self._robots.pop(self.name)[1]
         self._nominal = given.nominal[0, : layout.models[self._own].input_size]
-        self._times, self._ages = writer("5d", given.times), memoryview(given.ages)
+        self._times, self._ages = writer("5d", given.times), buffer(given.ages)
         self._senders = {
             layout.names[a]: Sender(
                 i,
@@ -72,8 +72,8 @@ class Intake(HoldsArrays):
             )
             for i, a in enumerate(layout.team.tolist())
         }
-        self._unseen = memoryview(np.where(np.arange(len(given.ages)) == self._own, 0.0, np.inf))
-        self._told, self._silence = memoryview(given.told.reshape(-1)), memoryview(np.zeros(given.told.size))
+        self._unseen = buffer(np.where(np.arange(len(given.ages)) == self._own, 0.0, np.inf))
+        self._told, self._silence = buffer(given.told), buffer(np.zeros(given.told.size))
 
     def take(self, times: tuple[float, ...], report: Report, people: dict[str, int]) -> dict[str, int]:
         """``people`` holds the lane of each person who was in sight at the last step. Returns those of this one.
