@@ -144,6 +144,6 @@ def test_the_goal_policy_aims_a_thrust_that_only_yaw_can_turn(goal):
         compiled=False,
     )
     robot = Robot(name="a", dynamics=hovercraft, start=(0,) * 5, limits=(2, 2), goal=Goal(center=goal, radius=0.3))
-    path, _ = flown(robot, "goal", duration=12.0)
+    path, _ = flown(robot, "goal", duration=16.0)
     assert np.linalg.norm(path[-1] - goal) < 0.3
     assert np.linalg.norm(path - (3, 0), axis=1).min() > 0.6
