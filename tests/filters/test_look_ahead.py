@@ -104,3 +104,8 @@ def test_full_suspicion_is_not_taken_in_by_a_feint():
 def test_a_robot_on_a_leash_tows_the_chain_behind_it(method):
     cell = Cell("convoy", method, "goal", "flee", 0.2, 20, 100_000, changes={"duration": 20}, starts=("near",))
     assert play_cell(cell)["worst"].min() > 0
+
+
+def test_a_robot_that_its_leash_pulls_round_a_pillar_keeps_up():
+    cell = Cell("paper", "rcbf", "still", "wander", 0.2, 25, changes={"dt": 0.1}, starts=("mixed",))
+    assert (play_cell(cell)["worst"].min(axis=1) < 0).sum() <= 2

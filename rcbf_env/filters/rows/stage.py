@@ -110,6 +110,19 @@ def _dormant(row: Row, tuning: Tuning, beliefs: Table[Belief], peers: Table[Peer
     return (tuning.alpha[row.party] * max(spare, 0.0)) ** 2 > dot(motion, motion) * _caution(row, tuning) ** 2
 
 
+@inline
+def _make_room(me: Own, rows: Table[Row], spaces: Table[Halfspace]) -> None:
+    """A robot that a leash pulls along an obstacle keeps the room that the guard needs to allow it full speed."""
+    pull = 0.0
+    for space in spaces:
+        if grade(rows[space.row]) == LEASH:
+            pull = max(pull, min(1 + space.bound / me.speed, 1.0))
+    for space in spaces:
+        if rows[space.row].party == STATIC:
+            extra = pull * space.comfort
+            space.bound, space.advice, space.comfort = space.bound + extra, space.advice + extra, space.comfort - extra
+
+
 @hot_kernel
 def _reconstruct(
     units: Indices,
@@ -171,5 +184,6 @@ def _reconstruct(
             if row.kind != EMPTY and value - error < tightest[0] - tightest[1]:
                 tightest = (value, error, margin)
         keep_first(halfspaces[u], count)
+        _make_room(me, rows[u], halfspaces[u][:count])
         value, error, margin = tightest
         details[u, 0], details[u, 1], details[u, 2], details[u, 3] = value, value - error, error, 2 * margin
