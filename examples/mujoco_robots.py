@@ -108,7 +108,7 @@ def episode(seed: int, ram: bool, filtered: bool) -> Outcome:
             _, i, wheels[i] = commands.popleft()
         mujoco.mj_step(model, data)
         if solid[data.contact.geom1].any():
-            return Outcome(True, 0.0, 0.0)
+            return Outcome(True, 0.0, gap)
         if step % 100 == 0 and (arrived := np.mean(np.linalg.norm(poses[:, :2] - goals, axis=1) < 0.25)) == 1:
             break
     return Outcome(False, float(arrived), gap)

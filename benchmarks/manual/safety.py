@@ -77,7 +77,7 @@ def _success(outcomes: Sequence[Outcome]) -> list[float]:
     return [outcome.success for outcome in outcomes if outcome.cell.policy == "goal"]
 
 
-def rewrite(page: Path, episodes: int = 100) -> None:
+def rewrite(page: Path, episodes: int = 50) -> None:
     speeds = [f"{speed:.2f} m/s" for speed in SPEEDS]
     runs = {name: [_matrix(name, speed, episodes) for speed in SPEEDS] for name in ("none", "paper", "rcbf")}
     for name, changes in (CONDITIONS | EXTRA).items():
