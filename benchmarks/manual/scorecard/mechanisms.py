@@ -32,7 +32,7 @@ MECHANISMS = {
     "headway": Mechanism({"headway": 0.0}, "task, passage", "time"),
     "dodge": Mechanism({"dodges": None}, "chaser, no look-ahead, 0.10 m/s", "caught"),
     "look-ahead": Mechanism({"look_ahead": False}, "chaser, passage, 0.15 m/s", "caught"),
-    "trust": Mechanism({"suspicion": 1.0}, "task, passage", "all arrive"),
+    "trust": Mechanism({"suspicion": 1.0}, "task, passage", "time"),
     "open-ends": Mechanism({"tight": 0.0}, "chaser, paper-walled, 0.20 m/s", "caught"),
     "runners": Mechanism({"runners": False}, "chaser, paper-walled, 0.20 m/s", "caught"),
     "loyalty": Mechanism({"loyalty": 0.0, "walker_loyalty": 0.0}, "chaser, paper-walled, 0.20 m/s", "caught"),
