@@ -134,7 +134,7 @@ def _scale(rounds: int, plot: Path) -> Table:
 
 def _limits(rounds: int) -> Table:
     team, others, arrived, pace = scale.crossing(BATCH)
-    first, later, *further = np.median([scale.start_up() for _ in range(min(rounds, 3))], axis=0)
+    first, later, *further = np.median([scale.start_up() for _ in range(max(rounds // 3, 1))], axis=0)
     short, long = scale.run_memory(60), scale.run_memory(600)
     crossing = f"{BATCH:,} robots cross:"
     rows = [
