@@ -128,14 +128,16 @@ class Controller:
             hold: The longest that the input will be held, in seconds. By default the scenario's ``dt``.
             ages: How many seconds old each state in ``seen`` is. By default 0.
         """
-        onboard, last = self._onboard, self._time
+        onboard, intake, last = self._onboard, self._onboard.intake, self._time
         time = seconds(time, "time", -LARGEST)
         hold = self._tick if hold is None else self._checked_hold(hold)
-        if last is not None and time - last < 1e-9:
-            raise InputError(f"time must rise from step to step, but {time} follows {last}: call reset() to start over")
         origin, elapsed = (time, 0.0) if last is None else (self._origin, time - last)
-        report = (state, nominal, values, {} if seen is None else seen, ages, messages)
-        onboard.take((time - origin, origin, elapsed, hold), report)
+        if last is not None and elapsed < 1e-9:
+            raise InputError(f"time must rise from step to step, but {time} follows {last}: call reset() to start over")
+        times = (time - origin, origin, elapsed, hold, values is not None)
+        intake.take(times, state, nominal, values, {} if seen is None else seen, ages, messages)
+        if values is None:
+            onboard.check_derivable()
         try:
             if last is None:
                 self._begin()
@@ -145,12 +147,11 @@ class Controller:
                 onboard.fill(ALONE)
                 self._recorder.run(self._decide, ALONE)
         except KernelError:
-            onboard.blame()
+            intake.blame()
             raise
-        inputs = self._filter.inputs
-        onboard.command(inputs, hold)
+        onboard.command(self._filter.inputs, hold)
         late = elapsed > self._hold + 1e-9 + 4 * math.ulp(time)
-        self._time, self._origin, self._hold = time, origin, hold
+        self._time, self._origin, self._hold, intake.people = time, origin, hold, intake.met
         letter = self._letter.tolist()
         message = {
             "format": MESSAGE_FORMAT,
@@ -162,7 +163,7 @@ class Controller:
         }
         if onboard.news:
             message["news"] = onboard.news.message()
-        return Decision(inputs[0, : self._size].copy(), STATUSES[int(letter[STATUS])], message, late)
+        return Decision(self._filter.inputs[0, : self._size].copy(), STATUSES[int(letter[STATUS])], message, late)
 
     def explain(self) -> Explanation:
         """Why the last step changed the input, if it did."""

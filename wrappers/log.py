@@ -2,17 +2,17 @@
 
 from collections import Counter, deque
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from rcbf_env.filters import CAUSES
 from rcbf_env.filters.appraisal import PARTIES
-from rcbf_env.filters.shield import Shield
+from rcbf_env.filters.shield import Report, Shield
 from rcbf_env.kernels.records import BARRIER, TEAM
 from rcbf_env.kernels.tables import Array, HoldsArrays, Int32, Record
 
 LIMIT = 100_000
+UNSIFTED = 1024  # robots' steps, at most
 
 
 class Correction(Record):
@@ -54,9 +54,9 @@ class _Ring(HoldsArrays):
     def __init__(self, limit: int) -> None:
         self.entries, self.count = Correction.zeros(limit), 0
 
-    def add(self, entry: tuple[int, int, float, float, int]) -> None:
-        self.entries[self.count % len(self.entries)] = entry
-        self.count += 1
+    def extend(self, entries: Array) -> None:
+        self.count, kept = self.count + len(entries), entries[-len(self.entries) :]
+        self.entries[np.arange(self.count - len(kept), self.count) % len(self.entries)] = kept
 
     def read(self, names: list[str]) -> Array:
         entries = self.entries[np.arange(max(self.count - len(self.entries), 0), self.count) % len(self.entries)]
@@ -85,7 +85,8 @@ class Log:
         self._violations: deque[Violation] = deque(maxlen=self.limit)
         self._open: dict[tuple[int | str, ...], Violation] = {}
         self._counts: Counter[str] = Counter()
-        self._interventions, self._infeasible = _Ring(self.limit), _Ring(self.limit)
+        self._rings = {flag: _Ring(self.limit) for flag in ("intervened", "infeasible")}
+        self._unsifted: list[tuple[int, float, bytes]] = []  # each tick's episode, time and reports
 
     @property
     def violations(self) -> list[Violation]:
@@ -94,12 +95,12 @@ class Log:
     @property
     def interventions(self) -> Array:
         """Records (episode, agent, time, correction, cause) of each changed action, corrections in action units."""
-        return self._interventions.read(self._names)
+        return self._sifted()["intervened"].read(self._names)
 
     @property
     def infeasible_steps(self) -> Array:
         """The same records for each step that the filter flagged."""
-        return self._infeasible.read(self._names)
+        return self._sifted()["infeasible"].read(self._names)
 
     @property
     def totals(self) -> dict[str, int]:
@@ -107,20 +108,32 @@ class Log:
             "violations": self._counts["violations"],
             "uncontrolled_violations": self._counts["uncontrolled"],
             "excused": self._counts["excused"],
-            "interventions": self._interventions.count,
-            "infeasible_steps": self._infeasible.count,
+            "interventions": self._sifted()["intervened"].count,
+            "infeasible_steps": self._sifted()["infeasible"].count,
         }
 
     def _begin_episode(self) -> None:
         self._episode += 1
         self._open = {}
 
-    def _record_filter(self, time: float, reports: list[tuple[Any, ...]]) -> None:
-        for place, (correction, intervened, infeasible, _, _, cause) in enumerate(reports):
-            if intervened:
-                self._interventions.add((self._episode, place, time, correction, cause))
-            if infeasible:
-                self._infeasible.add((self._episode, place, time, correction, cause))
+    def _record(self, start: float) -> None:
+        """Log the tick that began at ``start``. Its reports wait, as NumPy sifts many ticks for the price of one."""
+        self._unsifted.append((self._episode, start, self._shield.reports.tobytes()))
+        if len(self._unsifted) * len(self._names) >= UNSIFTED:
+            self._sifted()
+        self._record_world(start, 1.0 in self._shield.world.outcomes["cost"].tolist())
+
+    def _sifted(self) -> dict[str, _Ring]:
+        """The steps with each flag, up to now."""
+        if self._unsifted:
+            (episodes, times, ticks), self._unsifted = zip(*self._unsifted, strict=True), []
+            reports = np.frombuffer(b"".join(ticks), Report.dtype).reshape(len(ticks), -1)
+            steps = Correction.zeros(reports.shape)
+            steps["episode"].T[:], steps["time"].T[:], steps["agent"] = episodes, times, range(len(self._names))
+            steps["correction"], steps["cause"] = reports["correction"], reports["cause"]
+            for flag, ring in self._rings.items():
+                ring.extend(steps[reports[flag]])
+        return self._rings
 
     def _record_world(self, start: float, any_cost: bool) -> None:
         """Extend or open an event for each constraint violated in the tick that began at ``start``."""

@@ -141,10 +141,8 @@ class SafetyFilter(BaseParallelWrapper[str, Array, Array], HoldsArrays):
 
     def _record(self) -> None:
         """Log the tick that has just ended."""
-        world = self._base.world
-        start, self._tick = self._tick * world.dt, self._tick + 1
-        self.log._record_filter(start, self.shield.reports.tolist())
-        self.log._record_world(start, 1.0 in world.outcomes["cost"].tolist())
+        self.log._record(self._tick * self._base.world.dt)
+        self._tick += 1
 
     def _reset_mirror(self, mirror: Mirror, seed: int | None, infos: Infos) -> Infos:
         mirror.reset(seed)
@@ -162,8 +160,7 @@ class SafetyFilter(BaseParallelWrapper[str, Array, Array], HoldsArrays):
         safe = mirror.translate(actions, nominal, applied)
         observations, rewards, terminations, truncations, infos = self.env.step(safe)
         mirror.follow(applied)
-        self.log._record_filter(start, self.shield.reports.tolist())
-        self.log._record_world(start, 1.0 in world.outcomes["cost"].tolist())
+        self.log._record(start)
         return observations, rewards, terminations, truncations, mirror.inform(infos, self.shield, safe)
 
     def _inform(self, infos: Infos) -> None:

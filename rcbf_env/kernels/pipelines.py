@@ -34,13 +34,13 @@ class _KernelCode(JITCodeLibrary):
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
         passes.run(module, self._builder())
 
     def _builder(self) -> Any:
-        """Loops are too short to gain by vector instructions. The three parts of a vector do gain."""
+        """Loops are too short to gain by vector instructions."""
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = tuning.loop_interleaving = False
-        tuning.slp_vectorization = True
         return llvm.create_pass_builder(self._codegen._tm, tuning)
 
     def _optimize_final_module(self) -> None:
@@ -83,7 +83,7 @@ class KernelCompiler(Compiler):
     options: ClassVar[dict[str, bool]] = {
         name: value for name, value in _OPTIONS.items() if getattr(CPUTargetOptions, name)
     }
-    revision = 4  # Raise it when this file changes the machine code, so that cached kernels are compiled anew.
+    revision = 5  # Raise it when this file changes the machine code, so that cached kernels are compiled anew.
     code: type[_KernelCode] = _KernelCode
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:

@@ -111,29 +111,35 @@ class Tape:
             raise KernelError("a kernel raised an exception")
 
 
-class Recorder(threading.local):
+class _Recording(threading.local):
+    latest: tuple[object, Tape | None] = (object(), None)  # a tape, after the key that it was recorded for
+
+
+class Recorder:
     """Keeps a tape for each thread. A copy starts without any, as a tape holds addresses."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._key = setup, object()
-        self._tape: Tape | None = None
+        self._setup, self._recording = setup, _Recording()
 
     def __reduce__(self) -> tuple[type["Recorder"], tuple[Setup]]:
         return Recorder, (self._setup,)
 
     def tape(self, *works: Work, key: object = None) -> Tape | None:
         """The tape of up to three pieces of work, recorded anew whenever ``key`` is another object."""
-        if key is not self._key:
-            self._tape, self._key = self._make(works), key
-        elif compiling.CHECK_TYPES and self._tape is not None:
-            self._tape.plays += 1
-            if self._tape.plays.bit_count() == 1 and _differs(self._tape, self._make(works), self._make(works)):
+        recorded, tape = self._recording.latest
+        if key is not recorded:
+            self._recording.latest = key, (tape := self._make(works))
+        elif compiling.CHECK_TYPES and tape is not None:
+            tape.plays += 1
+            if tape.plays.bit_count() == 1 and _differs(tape, self._make(works), self._make(works)):
                 raise AssertionError("the step has changed since it was recorded")
-        return self._tape
+        return tape
 
     def run(self, work: Work, part: Part, key: object = None) -> None:
         """``work(part)``, from its tape if it has one. It must be the same work at every call."""
-        tape = self._tape if key is self._key and not compiling.CHECK_TYPES else self.tape(work, key=key)
+        recorded, tape = self._recording.latest
+        if key is not recorded or compiling.CHECK_TYPES:
+            tape = self.tape(work, key=key)
         if tape is None:
             work(part)
         else:

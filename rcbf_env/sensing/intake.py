@@ -2,8 +2,8 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,24 +17,21 @@ from rcbf_env.world.layout import Layout
 
 MESSAGE_FORMAT = 1
 LARGEST = 1e13  # of any number that is taken in
-# The arguments of ``Controller.step`` that describe the world: state, nominal, values, seen, ages and messages.
-Report = tuple[Any, Any, Any, Mapping[str, Any], Mapping[str, Any] | None, Iterable[Any]]
-
-
-class Sender(NamedTuple):
-    """Where a teammate's message goes."""
-
-    place: int
-    size: int  # of its state
-    letter: Callable[..., None]  # writes its row of the mail
-    told: Callable[..., None]  # and of ``Given.told``
+NO_CLAIM = (0.0,) * 4
+MISFITS = (TypeError, ValueError, OverflowError, struct.error)  # what the wrong numbers raise when they are copied
 
 
 class Intake(HoldsArrays):
-    """Fills ``given`` and ``mail`` for the robot ``name``, which measures ``constraints`` slacks."""
+    """Fills ``given`` and ``mail`` for the robot ``name``, which measures ``constraints`` slacks.
+
+    Attributes:
+        people: The lane of each agent that is no robot of the scenario, at the last step that was made.
+        met: The same at a step that may yet be refused.
+    """
 
     def __init__(self, layout: Layout, name: str, constraints: int, mail: Array) -> None:
         self.layout, self.name, self.mail = layout, name, mail
+        self.people = self.met = dict[str, int]()
         agents, team, size = len(layout.agents), len(layout.team), layout.state_size
         self.given = Given(
             states=np.zeros((agents, size)),
@@ -63,8 +60,9 @@ class Intake(HoldsArrays):
         self._state = self._robots.pop(self.name)[1]
         self._nominal = given.nominal[0, : layout.models[self._own].input_size]
         self._times, self._ages = writer("5d", given.times), buffer(given.ages)
+        # Each teammate's place, the size of its state, and what writes its row of the mail and of ``told``.
         self._senders = {
-            layout.names[a]: Sender(
+            layout.names[a]: (
                 i,
                 sizes[a],
                 writer(f"{mail[i].size}d", mail[i]),
@@ -75,13 +73,12 @@ class Intake(HoldsArrays):
         self._unseen = buffer(np.where(np.arange(len(given.ages)) == self._own, 0.0, np.inf))
         self._told, self._silence = buffer(given.told), buffer(np.zeros(given.told.size))
 
-    def take(self, times: tuple[float, ...], report: Report, people: dict[str, int]) -> dict[str, int]:
-        """``people`` holds the lane of each person who was in sight at the last step. Returns those of this one.
-
-        Whether the numbers are finite is left to ``check``.
-        """
-        (state, nominal, values, seen, ages, messages), robots, seen_ages = report, self._robots, self._ages
-        self._times(*times, values is not None)
+    def take(
+        self, times: tuple[float, ...], state: Any, nominal: Any, values: Any, seen: Any, ages: Any, messages: Any
+    ) -> None:
+        """``times`` is that of ``Given``, and the rest are a step's arguments. ``check`` sees that they are finite."""
+        robots, seen_ages = self._robots, self._ages
+        self._times(*times)
         seen_ages[:], self._told[:] = self._unseen, self._silence
         _put(self._state, state, "the state")
         _put(self._nominal, nominal, "the nominal input")
@@ -90,10 +87,10 @@ class Intake(HoldsArrays):
         else:
             _put(self.given.values, values, "the values")
         if type(seen) is dict and seen.keys() <= robots.keys():
-            people = {}
+            self.met = {}
         else:
-            people = self._lanes(seen, people)
-            robots = robots | {name: (lane, self.given.states[lane, :2]) for name, lane in people.items()}
+            self.met = self._lanes(seen)
+            robots = robots | {name: (lane, self.given.states[lane, :2]) for name, lane in self.met.items()}
         for name, other in seen.items():
             agent, target = robots[name]
             _put(target, other, name)
@@ -106,16 +103,15 @@ class Intake(HoldsArrays):
                     raise InputError(f"ages holds {name!r:.60}, which is not in seen")
                 seen_ages[robots[name][0]] = seconds(age, f"the age of {name!r}")
         self._open(messages)
-        return people
 
     def check(self, units: Array) -> None:
         """Raise ``KernelError`` at a number that is not finite, which ``blame`` then names. It can go on a tape."""
         _check(units, self.given, self.mail)
 
-    def blame(self, people: dict[str, int]) -> None:
+    def blame(self) -> None:
         """Raise ``InputError`` if ``check`` would fail."""
         if (bad := _first_unsound(self.given, self.mail)) >= 0:
-            names = {lane: name for name, lane in people.items()} | dict(enumerate(self.layout.names))
+            names = {lane: name for name, lane in self.met.items()} | dict(enumerate(self.layout.names))
             pieces = [f"the state of {names.get(agent)!r}" for agent in range(len(self.given.states))]
             pieces += ["the nominal input", "a measured value", "a message"]
             raise InputError(f"{self.name}: {pieces[bad]} is NaN, infinite or beyond ±{LARGEST:g}") from None
@@ -127,28 +123,40 @@ class Intake(HoldsArrays):
         clocks: dict[int, float] = {}
         for message in messages:
             try:
-                version, (i, size, letter, told) = message["format"], self._senders[message["sender"]]
-                estimates, timed, placed = message["estimates"], "time" in message, "state" in message
-            except (KeyError, TypeError, IndexError):
-                raise InputError(f"{self.name} got no message of its team's controllers: {message!r:.80}") from None
-            if version != MESSAGE_FORMAT:
-                raise InputError(f"message format {version!r} is not one that this release reads ({MESSAGE_FORMAT})")
-            sent = seconds(message["time"], "a message's time", -LARGEST) if timed else math.nan
-            if i in clocks and 0.0 < clocks[i] - sent <= LATEST:
-                continue
-            state, claim = message["state"] if placed else (0.0,) * size, message.get("claim", (0.0,) * 4)
-            try:
-                letter(*estimates)
-                told(*state, *claim, sent if timed else 0.0, (PLACED if placed else TIMED) if timed else POSTED)
-                sound = len(claim) == 4
-            except (struct.error, TypeError, OverflowError):
-                sound = False
-            if not sound:
-                pieces = {"estimates": (estimates, self.mail[0].size), "claim": (claim, 4), "state": (state, size)}
-                raise _misfit(pieces)
+                place, size, letter, told = self._senders[message["sender"]]
+                sent, claim = message.get("time", math.nan), message.get("claim", NO_CLAIM)
+                if message["format"] != MESSAGE_FORMAT or len(claim) != len(NO_CLAIM):
+                    raise ValueError
+                if place in clocks and 0.0 < clocks[place] - sent <= LATEST:
+                    continue
+                letter(*message["estimates"])
+                if "time" not in message:
+                    told(*[0.0] * size, *claim, 0.0, POSTED)
+                elif "state" not in message:
+                    told(*[0.0] * size, *claim, sent, TIMED)
+                else:
+                    told(*message["state"], *claim, sent, PLACED)
+            except (*MISFITS, LookupError, AttributeError):
+                raise self._fault(message) from None
             if self.layout.barriers:
-                self._open_news(i, message.get("news") if timed else None)
-            clocks[i] = sent
+                self._open_news(place, message.get("news") if "time" in message else None)
+            clocks[place] = sent
+
+    def _fault(self, message: Any) -> InputError:
+        """Names what is wrong with a message."""
+        try:
+            version, size, _ = message["format"], self._senders[message["sender"]][1], message["estimates"]
+        except (LookupError, TypeError):
+            return InputError(f"{self.name} got no message of its team's controllers: {message!r:.80}")
+        if version != MESSAGE_FORMAT:
+            return InputError(f"message format {version!r} is not one that this release reads ({MESSAGE_FORMAT})")
+        for key, count in {"estimates": self.mail[0].size, "claim": len(NO_CLAIM), "state": size}.items():
+            try:
+                if key in message:
+                    struct.pack(f"{count}d", *message[key])
+            except MISFITS:
+                return InputError(f"a message's {key}: needs {count} numbers, got {message[key]!r:.60}")
+        return InputError(f"a message must be a dict whose time is a number of seconds, got {message!r:.80}")
 
     def _open_news(self, place: int, numbers: Any) -> None:
         """A message of release 0.2.0 has none."""
@@ -159,9 +167,9 @@ class Intake(HoldsArrays):
             if not (np.abs(news).max() <= LARGEST and news[:, 3:].min() >= 0.0):
                 raise InputError(f"{self.name}: a message's news is NaN, beyond ±{LARGEST:g}, or of the future")
 
-    def _lanes(self, seen: Mapping[str, Any], before: dict[str, int]) -> dict[str, int]:
+    def _lanes(self, seen: Mapping[str, Any]) -> dict[str, int]:
         """A lane for each person in sight. One that was just left stays empty, so that nobody is taken for another."""
-        layout, lanes = self.layout, dict[str, int]()
+        layout, before, lanes = self.layout, self.people, dict[str, int]()
         if not isinstance(seen, Mapping):
             raise InputError(f"seen must be a dict from name to state, got {type(seen).__name__}")
         if self.name in seen:
@@ -186,22 +194,12 @@ def seconds(value: Any, what: str, least: float = 0.0) -> float:
     raise InputError(f"{what} must be a number of seconds from {least:g} to {LARGEST:g}, got {value!r:.60}")
 
 
-def _misfit(pieces: dict[str, tuple[Any, int]]) -> InputError:
-    """Names the piece of a message that is not as many numbers as it should be."""
-    for what, (given, size) in pieces.items():
-        try:
-            struct.pack(f"{size}d", *given)
-        except (struct.error, TypeError, OverflowError):
-            return InputError(f"a message's {what}: needs {size} numbers, got {given!r:.60}")
-    return InputError("a message must hold lists of numbers")
-
-
 def _put(target: Array, given: Any, what: str) -> None:
     try:
-        if len(given) == len(target) and not isinstance(given, str):
+        if len(given) == len(target) and type(given) is not str:
             target[...] = given
             return
-    except (TypeError, ValueError, OverflowError):
+    except MISFITS:
         pass
     raise InputError(f"{what}: needs {len(target)} numbers, got {given!r:.60}")
 

@@ -12,7 +12,7 @@ from rcbf_env.kernels.records import BARRIER, BOUND, EMPTY, Agent, Outcome, Row,
 from rcbf_env.kernels.tables import Array, HoldsArrays, Indices, Table, tiled
 from rcbf_env.kernels.tapes import Part
 from rcbf_env.kernels.vectors import clip, store, vector
-from rcbf_env.sensing.intake import Intake, Report
+from rcbf_env.sensing.intake import Intake
 from rcbf_env.sensing.memory import (
     ELAPSED,
     MEASURED,
@@ -56,6 +56,7 @@ class Onboard(HoldsArrays):
     Attributes:
         constraints: The names of the slacks that the robot may measure. Those to whoever is near follow from ``seen``,
             and those to polygons and the map from its state.
+        intake: Fills ``given``. Bad input raises there or in ``fill``, before anything that lasts is changed.
         given: What the caller last gave, with the nominal input within its box.
         recordable: ``fill`` may go on a tape, as it takes neither the step's time nor the robot's place from Python.
     """
@@ -70,8 +71,8 @@ class Onboard(HoldsArrays):
         listed = layout.geometry.first_bound if layout.near_shapes else 0
         self.constraints = (*map(layout.shape_label, range(listed)), *map(layout.label, fixed))
         self._counts = Counts(layout.near_shapes, listed, layout.nearby, scenario.position_noise > 0)
-        self._intake = Intake(layout, self.name, len(self.constraints), self.view.mail)
-        self.given = self._intake.given
+        self.intake = Intake(layout, self.name, len(self.constraints), self.view.mail)
+        self.given = self.intake.given
         self.news = OnboardNews(layout, self.view, float(scenario.position_noise)) if layout.barriers else None
         # Whom its fixed constraints are with, and which of those only the caller can tell it of.
         partners = set(fixed["other"][(fixed["kind"] > BOUND) & (fixed["kind"] != BARRIER)].tolist())
@@ -96,8 +97,6 @@ class Onboard(HoldsArrays):
         self._constraints = Constraints(
             tiled(layout.rows, 1), Verdict.zeros(shape), Outcome.zeros(shape[0]), np.full((shape[0], 3), np.inf)
         )
-        self._people: dict[str, int] = {}  # the lane of each agent that is no robot of the scenario
-        self._met = self._people  # the same at a step that may yet be refused
         self.recordable = not (slow or layout.nearby or layout.near_shapes)
 
     @property
@@ -107,7 +106,7 @@ class Onboard(HoldsArrays):
 
     def label(self, row: Row) -> str:
         """The name of a row of the view."""
-        names = {lane: name for name, lane in self._people.items()}
+        names = {lane: name for name, lane in self.intake.people.items()}
         return self.layout.label(row, names.get(int(row["other"]), ""))
 
     def missing(self) -> dict[str, float]:
@@ -129,30 +128,17 @@ class Onboard(HoldsArrays):
         return np.where(view.peers["seen"][..., None], view.readings, readings[:, view.peers["agent"][0]])
 
     def forget(self, states: Array) -> None:
-        self._constraints.rows[:], self._people = self.layout.rows, {}
+        self._constraints.rows[:], self.intake.people = self.layout.rows, {}
         self._bodies.states[0, : len(states)] = states
         self._near_shapes.forget(self._place)
         forget(self._memory)
         if self.news:
             self.news.forget(states)
 
-    def take(self, times: tuple[float, float, float, float], report: Report) -> None:
-        """Fill ``given``. Bad input raises here or in ``fill``, before anything that lasts is changed.
-
-        ``times`` is the time, the caller's at the first step, how much has elapsed since the last step, and the hold.
-        """
-        self._met = self._intake.take(times, report, self._people)
-        if report[2] is None and self._silent:
-            self._check_derivable()
-
-    def blame(self) -> None:
-        """After a ``KernelError``: raise ``InputError`` if what was taken is its cause."""
-        self._intake.blame(self._met)
-
     def fill(self, part: Part) -> None:
         """Fill the view from what was taken."""
         layout, view, bodies, memory, given = self.layout, self.view, self._bodies, self._memory, self.given
-        self._intake.check(part.units)
+        self.intake.check(part.units)
         remember(part.units, layout.agents, view.own, given, memory, (bodies.states[0], view.mail))
         for model, agents in layout.groups:
             model.place(bodies, part.worlds, agents)
@@ -172,13 +158,13 @@ class Onboard(HoldsArrays):
             self.news.update(part.units, bodies, given, memory)
 
     def command(self, inputs: Array, hold: float) -> None:
-        """End a step, and tell the model of the robot's drive what it was given."""
-        self._people = self._met
+        """Tell the model of the robot's drive, if it has one, what it was given."""
         if self._drives:
             self._bodies.inputs[:, self.agent] = inputs
             self._drives.command(self._bodies, _FIRST, hold)
 
-    def _check_derivable(self) -> None:
+    def check_derivable(self) -> None:
+        """Refuse a step without values, if its slacks do not follow from positions."""
         layout, given = self.layout, self.given
         for b in self._silent:
             place = layout.agents["place"][b]
