@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from rcbf_env.dynamics.steering import velocity_of
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.tables import Array, Record, Table
@@ -66,6 +68,8 @@ def confine(
         return
     if spec.lag > 0.0:
         _cap_mass(spec, vector(drift), hold, (lower, upper), inputs)
+        return
+    if min(spec.top_speed, spec.wheel_speed) == np.inf:
         return
     excess = overdrive(spec, input_map, vector(drift), inputs)
     if excess > 1 + 1e-12:

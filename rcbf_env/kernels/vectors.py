@@ -43,6 +43,12 @@ def dot(a: Vector, b: Vector) -> float:
 
 
 @inline
+def cross(a: Vector, b: Vector) -> float:
+    """The upward part of a × b: positive if ``b`` lies to the left of ``a``."""
+    return a[0] * b[1] - a[1] * b[0]
+
+
+@inline
 def norm(a: Vector) -> float:
     return math.sqrt(dot(a, a))
 
@@ -69,7 +75,7 @@ def clip(value: float, low: float, high: float) -> float:
 def put_seen(out: Array, at: int, a: Vector, facing: Vector, dimension: int) -> int:
     """Write ``a`` in the level frame whose x axis is ``facing``, clipped to [-1, 1]. Returns the next free index."""
     out[at] = clip(facing[0] * a[0] + facing[1] * a[1], -1.0, 1.0)
-    out[at + 1] = clip(facing[0] * a[1] - facing[1] * a[0], -1.0, 1.0)
+    out[at + 1] = clip(cross(facing, a), -1.0, 1.0)
     if dimension == 3:
         out[at + 2] = clip(a[2], -1.0, 1.0)
     return at + dimension

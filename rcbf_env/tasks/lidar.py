@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rcbf_env.kernels import hot_kernel, inline
-from rcbf_env.kernels.records import BOUND, Body, Shape
+from rcbf_env.kernels.pointers import scratch, scratch_vectors
+from rcbf_env.kernels.records import Body
 from rcbf_env.kernels.tables import Array, Grid, Indices
-from rcbf_env.kernels.vectors import ZERO, Vector, dot, minus, plus, polar, times, vector
+from rcbf_env.kernels.vectors import ZERO, Vector, cross, dot, minus, plus, polar, store, times, vector
 from rcbf_env.world.geometry import in_solid, next_shape, own_geometry
 from rcbf_env.world.state import Geometry, Roster
 
@@ -43,13 +44,14 @@ def _to_ball(offset: Vector, ray: Vector, radius: float) -> float:
 
 
 @inline
-def _to_shape(here: Vector, ray: Vector, shape: Shape) -> float:
-    """The distance along a unit ``ray`` to the shape; 0 from inside it."""
-    offset, span, radius = minus(here, vector(shape.start)), vector(shape.span), max(shape.radius, HAIR)
-    if shape.kind == BOUND:
-        height, closing = dot(offset, span), -dot(ray, span)
-        return 0.0 if height <= 0.0 else height / closing if closing > 0.0 else np.inf
-    if dot(span, span) == 0.0:
+def _to_rod(offset: Vector, ray: Vector, span: Vector, radius: float) -> float:
+    """The distance along a unit ``ray`` from ``offset`` to the thick segment from the origin to ``span``."""
+    # Most rays have both its ends well to one side.
+    first = cross(ray, offset)
+    second = first - cross(ray, span)
+    if max(min(first, second), -max(first, second)) > radius + HAIR:
+        return np.inf
+    if span == ZERO:
         return _to_ball(offset, ray, radius)
     length, axis = polar(span)
     ends = min(_to_ball(offset, ray, radius), _to_ball(minus(offset, span), ray, radius))
@@ -60,49 +62,55 @@ def _to_shape(here: Vector, ray: Vector, shape: Shape) -> float:
 
 
 @inline
-def _ray(lidar: Lidar, i: int, body: Body) -> Vector:
-    cos, sin = lidar.rays[i, 0], lidar.rays[i, 1]
-    return (body.cos * cos - body.sin * sin, body.sin * cos + body.cos * sin, 0.0)
+def _shorten(ranges: Array, rays: Array, offset: Vector, span: Vector, radius: float) -> None:
+    """End the rays that meet a thick segment there."""
+    for i in range(len(ranges)):
+        distance = _to_rod(offset, vector(rays[i]), span, max(radius, HAIR))
+        if distance < ranges[i]:
+            ranges[i] = distance
 
 
 @inline
-def _cast_on_shapes(geometry: Geometry, body: Body, lidar: Lidar, ranges: Array) -> None:
+def _cast_on_shapes(geometry: Geometry, here: Vector, reach: float, rays: Array, ranges: Array) -> None:
     """Shorten each ray to the first bound or obstacle that it meets."""
-    shapes, nodes, here = geometry.shapes, geometry.nodes, vector(body.position)
-    for k in range(geometry.first_bound, geometry.first_edge):
+    shapes, nodes = geometry.shapes, geometry.nodes
+    for bound in shapes[geometry.first_bound : geometry.first_edge]:
+        height = dot(minus(here, vector(bound.start)), vector(bound.span))
         for i in range(len(ranges)):
-            ranges[i] = min(ranges[i], _to_shape(here, _ray(lidar, i, body), shapes[k]))
+            closing = -dot(vector(rays[i]), vector(bound.span))
+            ranges[i] = min(ranges[i], 0.0 if height <= 0.0 else height / closing if closing > 0.0 else np.inf)
     node = 0
     for _ in range(FEW):
-        node = next_shape(nodes, node, here, ZERO, lidar.reach)
+        node = next_shape(nodes, node, here, ZERO, reach)
         if not node:
             return
-        for i in range(len(ranges)):
-            ranges[i] = min(ranges[i], _to_shape(here, _ray(lidar, i, body), shapes[nodes[node].shape]))
+        shape = shapes[nodes[node].shape]
+        _shorten(ranges, rays, minus(here, vector(shape.start)), vector(shape.span), shape.radius)
     for i in range(len(ranges)):
-        ray = _ray(lidar, i, body)
-        leaf = next_shape(nodes, node, here, times(ranges[i], ray), 0.0)
+        leaf = next_shape(nodes, node, here, times(ranges[i], vector(rays[i])), 0.0)
         while leaf:
-            ranges[i] = min(ranges[i], _to_shape(here, ray, shapes[nodes[leaf].shape]))
-            leaf = next_shape(nodes, leaf, here, times(ranges[i], ray), 0.0)
+            shape = shapes[nodes[leaf].shape]
+            _shorten(ranges[i : i + 1], rays[i:], minus(here, vector(shape.start)), vector(shape.span), shape.radius)
+            leaf = next_shape(nodes, leaf, here, times(ranges[i], vector(rays[i])), 0.0)
 
 
 @hot_kernel
 def scan(units: Indices, roster: Roster, pool: Geometry, bodies: Grid[Body], lidar: Lidar, out: Array) -> None:
     """Fill the rays' columns of the units' rows of ``out`` with each ray's distance, as a share of the reach."""
     agents, team = roster.agents, roster.team
+    rays, ranges = scratch_vectors(len(lidar.rays)), scratch(len(lidar.rays))
     for u in units:
         w, a = u // len(team), team[u % len(team)]
-        body, ranges = bodies[w, a], out[u, lidar.column : lidar.column + len(lidar.rays)]
+        body = bodies[w, a]
         here, geometry = vector(body.position), own_geometry(pool, u)
         reach = 0.0 if in_solid(geometry, here) else lidar.reach
         for i in range(len(ranges)):
-            ranges[i] = 1.001 * reach  # Rounded to float32, the reach itself might read as a hit.
+            cos, sin, ranges[i] = lidar.rays[i, 0], lidar.rays[i, 1], reach
+            store(rays[i], (body.cos * cos - body.sin * sin, body.sin * cos + body.cos * sin, 0.0))
         for b in range(len(agents)):
             offset, radius = minus(here, vector(bodies[w, b].position)), agents[b].radius
-            if b != a and bodies[w, b].present and dot(offset, offset) < (lidar.reach + radius) ** 2:
-                for i in range(len(ranges)):
-                    ranges[i] = min(ranges[i], _to_ball(offset, _ray(lidar, i, body), radius))
-        _cast_on_shapes(geometry, body, lidar, ranges)
+            if b != a and bodies[w, b].present and dot(offset, offset) < (reach + radius) ** 2:
+                _shorten(ranges, rays, offset, ZERO, radius)
+        _cast_on_shapes(geometry, here, reach, rays, ranges)
         for i in range(len(ranges)):
-            ranges[i] = min(ranges[i] / lidar.reach, 1.0)
+            out[u, lidar.column + i] = ranges[i] / lidar.reach

@@ -7,7 +7,7 @@ import numpy as np
 from rcbf_env.kernels import inline, kernel
 from rcbf_env.kernels.records import BOUND, TETHER, Row, Shape
 from rcbf_env.kernels.tables import Array, Table
-from rcbf_env.kernels.vectors import ZERO, Vector, clip, dot, minus, plus, polar, times, vector
+from rcbf_env.kernels.vectors import ZERO, Vector, clip, cross, dot, minus, plus, polar, times, vector
 from rcbf_env.world.state import Geometry, Node
 
 
@@ -48,15 +48,10 @@ def distance_to(shape: Shape, point: Vector) -> float:
 def cuts(before: Vector, after: Vector, shape: Shape) -> bool:
     """Whether a level path crosses a wall's centre line."""
     start, span, path = vector(shape.start), vector(shape.span), minus(after, before)
-    offset, cross = minus(start, before), _cross(path, span)
-    if cross == 0.0 or offset[2] != 0.0 or span[2] != 0.0:
+    offset, area = minus(start, before), cross(path, span)
+    if area == 0.0 or offset[2] != 0.0 or span[2] != 0.0:
         return False
-    return 0.0 <= _cross(offset, span) / cross <= 1.0 and 0.0 <= _cross(offset, path) / cross <= 1.0
-
-
-@inline
-def _cross(a: Vector, b: Vector) -> float:
-    return a[0] * b[1] - a[1] * b[0]
+    return 0.0 <= cross(offset, span) / area <= 1.0 and 0.0 <= cross(offset, path) / area <= 1.0
 
 
 @inline
@@ -95,7 +90,7 @@ def _may_touch(box: Node, start: Vector, span: Vector, reach: float) -> bool:
     if span[0] == 0.0 or span[1] == 0.0:
         return True
     size = minus(vector(box.high), vector(box.low))
-    aside = abs(_cross(span, minus(plus(vector(box.low), 0.5, size), start)))
+    aside = abs(cross(span, minus(plus(vector(box.low), 0.5, size), start)))
     return aside <= 0.5 * (abs(span[0]) * size[1] + abs(span[1]) * size[0]) + reach * (abs(span[0]) + abs(span[1]))
 
 
@@ -218,7 +213,7 @@ def in_solid(geometry: Geometry, point: Vector) -> bool:
         shape = shapes[nodes[node].shape]
         offset, span = minus(point, vector(shape.start)), vector(shape.span)
         spans_ray = (offset[1] >= 0.0) != (offset[1] >= span[1])
-        if nodes[node].shape >= geometry.first_edge and spans_ray and _cross(span, offset) * span[1] > 0.0:
+        if nodes[node].shape >= geometry.first_edge and spans_ray and cross(span, offset) * span[1] > 0.0:
             depth += -1 if span[1] > 0.0 else 1
         node = next_shape(nodes, node, point, ray, 0.0)
     return depth > 0

@@ -6,8 +6,8 @@ An uncontrollable agent that moves is a forecast instead, and a tether to one is
 from rcbf_env.dynamics.steering import deflect
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.records import TETHER, Shape
-from rcbf_env.kernels.tables import Int32, Table
-from rcbf_env.kernels.vectors import ZERO, Vector, dot, minus, store, times
+from rcbf_env.kernels.tables import Int32, Table, Triple
+from rcbf_env.kernels.vectors import ZERO, Vector, dot, minus, store, times, vector
 from rcbf_env.world.geometry import shape_slack
 
 RECOVERY = 0.3  # the most of its speed that a robot spends on getting room back, so that it mainly gets along
@@ -18,6 +18,8 @@ class Fence(Shape):
 
     opening: float  # m/s at which its slack is expected to grow, as another makes way or comes along
     row: Int32  # the View's row that it stands for, or -1
+    slack: float  # this and its gradient are those of the last ``survey``
+    normal: Triple
 
 
 @inline
@@ -29,28 +31,27 @@ def place(out: Fence, kind: int, start: Vector, span: Vector, radius: float, row
 
 
 @inline
-def slack_of(fence: Fence, point: Vector, time: float) -> tuple[float, Vector]:
-    """The slack at ``point`` in ``time`` seconds, and its gradient."""
-    slack, normal = shape_slack(fence, point, fence.radius)
-    sign = -1.0 if fence.kind == TETHER else 1.0
-    return sign * slack + fence.opening * time, times(sign, normal)
+def survey(fences: Table[Fence], point: Vector, time: float) -> None:
+    """Measure each fence from where the robot will be in ``time`` seconds."""
+    for fence in fences:
+        slack, normal = shape_slack(fence, point, fence.radius)
+        sign = -1.0 if fence.kind == TETHER else 1.0
+        fence.slack = sign * slack + fence.opening * time
+        store(fence.normal, times(sign, normal))
 
 
 @inline
-def slide(
-    fences: Table[Fence], point: Vector, time: float, heading: Vector, step: tuple[float, float, float]
-) -> tuple[Vector, float]:
+def slide(fences: Table[Fence], heading: Vector, step: tuple[float, float, float]) -> tuple[Vector, float]:
     """Turn a heading no more than it takes to end a step with some room to each fence.
 
     ``step`` is its speed, its seconds and that room. Also returns the share of the step that is free.
     """
     (speed, dt, room), last, last_least, free = step, ZERO, -1.0, 1.0
     for fence in fences:
-        slack, normal = slack_of(fence, point, time)
-        # The least that the heading must have along the normal.
-        least = min((room - slack) / (speed * dt), RECOVERY)
-        if least <= -1.0:
+        if fence.slack - room >= speed * dt:
             continue
+        # The least that the heading must have along the normal.
+        normal, least = vector(fence.normal), min((room - fence.slack) / (speed * dt), RECOVERY)
         bent = deflect(heading, normal, least)
         # In a corner, it slides along this fence away from the last.
         if dot(bent, last) < last_least - 1e-9 and dot(heading, normal) < least:

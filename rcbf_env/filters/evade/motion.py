@@ -8,7 +8,7 @@ from rcbf_env.dynamics.steering import add_velocity
 from rcbf_env.dynamics.vehicles import Vehicle, flow, follow, footprint, handling, position_of
 from rcbf_env.kernels import inline
 from rcbf_env.kernels.tables import Array
-from rcbf_env.kernels.vectors import Vector, clip, dot, minus, plus, polar, store, times
+from rcbf_env.kernels.vectors import Vector, clip, cross, dot, minus, plus, polar, store, times
 
 
 class Twin(NamedTuple):
@@ -39,7 +39,7 @@ def whereabouts(twin: Twin) -> tuple[Vector, Vector]:
 def _turn_and_drive(twin: Twin, facing: Vector, velocity: Vector, dt: float) -> None:
     """For what turns on the spot: face the way within ``dt``, with its tail if it may and that turns it less."""
     speed, heading = polar(velocity)
-    cos, sin = dot(facing, heading), facing[0] * heading[1] - facing[1] * heading[0]
+    cos, sin = dot(facing, heading), cross(facing, heading)
     gear = 1.0 if cos > -0.1 or twin.drives.lower[twin.agent, 0] == 0.0 else -1.0
     twin.inputs[0] = gear * min(speed, twin.drives.upper[twin.agent, 0]) * clip(2 * gear * cos, 0.0, 1.0)
     twin.inputs[1] = math.atan2(gear * sin, gear * cos) / dt * (speed > 0.0)

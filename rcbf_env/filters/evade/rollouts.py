@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcbf_env.filters.evade.constants import Constants
-from rcbf_env.filters.evade.fences import Fence, slack_of, slide
+from rcbf_env.filters.evade.fences import Fence, slide, survey
 from rcbf_env.filters.evade.motion import Twin, command, hold, whereabouts
 from rcbf_env.filters.evade.threats import Forecast
 from rcbf_env.kernels import inline
@@ -47,10 +47,10 @@ class Scene(NamedTuple):
 
 
 @inline
-def course(scene: Scene, point: Vector, time: float, move: Move, dt: float) -> tuple[Vector, float]:
-    """A manoeuvre's heading from here on, and the share of the next ``dt`` for which that is free."""
+def course(scene: Scene, move: Move, dt: float) -> tuple[Vector, float]:
+    """A manoeuvre's heading from the last ``survey`` on, and the share of the next ``dt`` for which that is free."""
     scale = scene.scale
-    return slide(scene.fences, point, time, move[0], (max(move[1], 1e-9) * scale.speed, dt, scale.room))
+    return slide(scene.fences, move[0], (max(move[1], 1e-9) * scale.speed, dt, scale.room))
 
 
 @inline
@@ -77,11 +77,11 @@ def depth(scene: Scene, path: tuple[Vector, Vector], time: float, dt: float, dou
 
 
 @inline
-def _cramp(scene: Scene, point: Vector, time: float) -> float:
+def _cramp(scene: Scene) -> float:
     """Metres taken off the last slack to a pursuer, which is not shaken off in a corner."""
     c, radius, total = scene.c, scene.scale.radius, 0.0
     for fence in scene.fences:
-        total += clip(1 - slack_of(fence, point, time)[0] / (c.cramped * radius), 0.0, 1.0)
+        total += clip(1 - fence.slack / (c.cramped * radius), 0.0, 1.0)
     return c.tight * radius * min(total, 2.0) ** 2
 
 
@@ -95,19 +95,21 @@ def roll_out(
     """
     (doubt, wishes, most), (heading, share), scale = terms, move, scene.scale
     (point, position), time, cost = whereabouts(twin), start, 0.0
+    survey(scene.fences, point, time)
     for step in range(STEPS):
         dt, before, last = max(FIRST * STRETCH**step * scene.horizon, scene.tick), position, point
-        heading, free = course(scene, point, time, (heading, share), dt)
+        heading, free = course(scene, (heading, share), dt)
         pieces = max(math.ceil(dt / scale.stride), 1)
         for _ in range(pieces):  # A robot that is brought to a stop still turns.
             command(twin, times(share * max(free, 1e-3) * scale.top_speed, heading), dt / pieces, scene.pursuit > 0.0)
             hold(twin, dt / pieces)
         point, position = whereabouts(twin)
-        cramp = _cramp(scene, point, time + dt) if step == STEPS - 1 else 0.0
+        survey(scene.fences, point, time + dt)
+        cramp = _cramp(scene) if step == STEPS - 1 else 0.0
         danger = depth(scene, (before, position), time, dt, doubt, cramp) / scale.radius
         for fence in scene.fences:
-            if fence.opening == 0.0:  # What stands would stop it.
-                danger += max(-slack_of(fence, point, time)[0], 0.0) / scale.radius
+            if fence.slack < 0.0 and fence.opening == 0.0:  # What stands would stop it.
+                danger -= fence.slack / scale.radius
         astray = norm(plus(scene.wish, -1 / dt, minus(point, last))) / scale.speed
         cost += (scene.c.caution * danger + wishes * astray) * weight(scene, time, time + dt)
         time += dt

@@ -10,7 +10,7 @@ from rcbf_env.dynamics.vehicles import position_of
 from rcbf_env.filters.claims import handed_on, higher, stake
 from rcbf_env.filters.estimate.stage import Known
 from rcbf_env.filters.evade.constants import Constants
-from rcbf_env.filters.evade.fences import Fence
+from rcbf_env.filters.evade.fences import Fence, survey
 from rcbf_env.filters.evade.motion import Twin, command, hold, slew, whereabouts
 from rcbf_env.filters.evade.rollouts import FIRST, STEPS, Scale, Scene, course
 from rcbf_env.filters.evade.scenes import (
@@ -109,7 +109,7 @@ class Evade(HoldsArrays):
             -1.0 if gains.speed_bound is None else float(gains.speed_bound),
             Forecast.zeros((units, slots + 1)),
             Fence.zeros((units, SHAPES + rows.shape[1])),
-            np.zeros((units, SHAPES), np.int32),
+            np.zeros((units, SHAPES), np.int64),
         )
 
     def reset(self, units: Array) -> None:
@@ -242,7 +242,8 @@ def _look(units: Indices, view: View, known: Known, held: Array, setting: Settin
 
         # Take its first step, and claim the way for it.
         dt = max(FIRST * horizon, me.hold)
-        heading = course(scene, whereabouts(twin)[0], start, (vector(way.heading), way.share), dt)[0]
+        survey(scene.fences, whereabouts(twin)[0], start)
+        heading = course(scene, (vector(way.heading), way.share), dt)[0]
         command(twin, times(way.share * scale.top_speed, heading), min(dt, scale.stride), pursuit > 0.0)
         copy(twin.inputs, plans.aim.targets[u])
         store(way.heading, heading)
