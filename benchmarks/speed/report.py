@@ -84,7 +84,10 @@ def _demands(rounds: int) -> Table:
     median, tail = np.quantile(ours.evasions(EVASIONS), (0.5, 0.999))
     two, three = race([Entrant(ours.pressing, (dimension,)) for dimension in (2, 3)], rounds)
     threads = sorted({1, thread_count()})
-    swarms = race([Entrant(scale.swarm_seconds, (LARGE,), {"NUMBA_NUM_THREADS": str(n)}) for n in threads], rounds)
+    works = ((scale.swarm_seconds, (LARGE,)), (ours.many_worlds, (BATCH, 0)))
+    entrants = [Entrant(work, given, {"NUMBA_NUM_THREADS": str(n)}) for work, given in works for n in threads]
+    times = race(entrants, rounds)
+    swarms, batches = times[: len(threads)], times[len(threads) :]
     rows = [
         ["A controller call on a way out, median", _latency(median), ""],
         ["The same, 99.9th percentile", _latency(tail), "under 1,000 µs"],
@@ -94,6 +97,7 @@ def _demands(rounds: int) -> Table:
             [f"swarm-{LARGE} against real time, on {n} thread{'s' * (n > 1)}", f"{1 / seconds:.2f}x", "4x" * (n > 1)]
             for n, seconds in zip(threads, swarms, strict=True)
         ),
+        [f"{BATCH:,} separate worlds on as many threads, against one", f"{batches[0] / batches[-1]:.2f}x", ""],
     ]
     return Table("demands", ["Measure", "Result", "Target"], rows)
 

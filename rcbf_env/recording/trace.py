@@ -93,7 +93,7 @@ class Trace:
         self._filled += 1
 
     def _name_culprits(self, row: int) -> None:
-        """That takes a step of many robots several times as long, so they go without."""
+        """Many robots go without, as each name may take a solve for its multipliers in Python."""
         self._culprits[row], team = "", self.world.layout.team
         for unit in np.flatnonzero(self.shield.reports["cause"]).tolist() if len(team) <= FEW else ():
             self._culprits[row, team[unit]] = self.shield.culprit(unit)

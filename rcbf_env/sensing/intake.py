@@ -196,7 +196,7 @@ def seconds(value: Any, what: str, least: float = 0.0) -> float:
 
 def _put(target: Array, given: Any, what: str) -> None:
     try:
-        if len(given) == len(target) and type(given) is not str:
+        if len(given) == len(target) and not isinstance(given, str):
             target[...] = given
             return
     except MISFITS:

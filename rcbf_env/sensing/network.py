@@ -95,7 +95,8 @@ class Network(HoldsArrays):
 
     def post(self, part: Part, messages: Array) -> None:
         """Send each unit's message, ``(units, slots, reading size + 1)``."""
-        _post(part.units, len(self.world.layout.team), self.world.ticks, messages, self.view.mail)
+        messages, mail = (each.reshape(len(each), -1) for each in (messages, self.view.mail))
+        _post(part.units, len(self.world.layout.team), self.world.ticks, messages, mail)
 
 
 def is_measured(layout: Layout, rows: Array) -> Array:
@@ -249,8 +250,4 @@ def _sense(
 def _post(units: Indices, team: int, ticks: Array, messages: Array, mail: Array) -> None:
     ring = len(mail) // len(messages)
     for u in units:
-        letter = mail[ticks[u // team] % ring * len(messages) + u]
-        for s in range(letter.shape[0]):
-            store(letter[s], vector(messages[u, s]))
-            for i in range(3, letter.shape[1]):
-                letter[s, i] = messages[u, s, i]
+        copy(messages[u], mail[ticks[u // team] % ring * len(messages) + u])

@@ -46,11 +46,6 @@ def _to_ball(offset: Vector, ray: Vector, radius: float) -> float:
 @inline
 def _to_rod(offset: Vector, ray: Vector, span: Vector, radius: float) -> float:
     """The distance along a unit ``ray`` from ``offset`` to the thick segment from the origin to ``span``."""
-    # Most rays have both its ends well to one side.
-    first = cross(ray, offset)
-    second = first - cross(ray, span)
-    if max(min(first, second), -max(first, second)) > radius + HAIR:
-        return np.inf
     if span == ZERO:
         return _to_ball(offset, ray, radius)
     length, axis = polar(span)
@@ -64,10 +59,11 @@ def _to_rod(offset: Vector, ray: Vector, span: Vector, radius: float) -> float:
 @inline
 def _shorten(ranges: Array, rays: Array, offset: Vector, span: Vector, radius: float) -> None:
     """End the rays that meet a thick segment there."""
+    middle, half = plus(offset, -0.5, span), times(0.5, span)
     for i in range(len(ranges)):
-        distance = _to_rod(offset, vector(rays[i]), span, max(radius, HAIR))
-        if distance < ranges[i]:
-            ranges[i] = distance
+        ray = vector(rays[i])
+        if abs(cross(ray, middle)) - abs(cross(ray, half)) <= radius + 2 * HAIR:  # Else all of it lies to one side.
+            ranges[i] = min(ranges[i], _to_rod(offset, ray, span, max(radius, HAIR)))
 
 
 @inline

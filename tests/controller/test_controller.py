@@ -85,6 +85,9 @@ def test_an_input_held_too_long_is_flagged():
     assert [controller.step(time, **readings()).late for time in (0.0, 0.05, 0.2)] == [False, False, True]
 
 
+MESSAGE = {"format": 1, "sender": "robot_2", "time": 0.0, "state": [4.0, 3.0, 0.0], "estimates": [0.0] * 16}
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -101,6 +104,12 @@ def test_an_input_held_too_long_is_flagged():
         ({"messages": None}, "must be a list"),
         ({"messages": [{"format": 2, "sender": "robot_2", "estimates": []}]}, "format 2"),
         ({"messages": [{"format": 1, "sender": "robot_2", "estimates": [np.nan] * 16}]}, "a message is NaN"),
+        ({"messages": [MESSAGE | {"estimates": [0.0] * 15}]}, "estimates: needs 16 numbers"),
+        ({"messages": [MESSAGE | {"state": [0.0] * 4, "claim": [0.0] * 3}]}, "claim: needs 4 numbers"),
+        ({"messages": [MESSAGE | {"state": "abc"}]}, "state: needs 3 numbers"),
+        ({"messages": [MESSAGE, MESSAGE | {"time": None}]}, "time is a number"),
+        ({"messages": [MESSAGE | {"time": "now"}]}, "time is a number"),
+        ({"messages": [MESSAGE | {"time": np.nan}]}, "a message is NaN"),
         ({"time": 0.0}, "must rise"),
         ({"time": np.nan}, "time must be a number"),
         ({"hold": 0}, "hold must be above"),

@@ -68,8 +68,10 @@ def test_a_reset_ends_every_event_and_clear_forgets_them():
     assert_events(env)
 
 
+@pytest.mark.parametrize("unsifted", [1, 50, 100_000])
 @pytest.mark.parametrize("limit", [7, 100_000])
-def test_the_log_agrees_with_the_infos_and_keeps_the_latest(limit):
+def test_the_log_agrees_with_the_infos_and_keeps_the_latest(limit, unsifted, monkeypatch):
+    monkeypatch.setattr("rcbf_env.wrappers.log.UNSIFTED", unsifted)
     env = SafetyFilter(rcbf_env.parallel_env(uncontrolled="flee", uncontrolled_speed=0.22), "paper", log_limit=limit)
     observations, _ = env.reset(seed=0)
     policy, steps = agents.load("bang-bang", env), {"intervened": [], "infeasible": []}

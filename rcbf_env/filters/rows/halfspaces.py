@@ -23,7 +23,7 @@ class Halfspace(Record):
     give: float  # its share of the shortfall when half-spaces conflict
     floor: float  # the bound never gives way below this
     comfort: float  # how much higher a bound would let the robot slide along it at full speed
-    drag: float  # what a central program would add to its wish along the direction, to let teammates go
+    price: float  # what a central program would add to its wish along the direction, to let teammates go
     motion: Triple  # an uncontrollable agent's velocity
     claim: Claim  # a teammate's
     slack: float  # metres to a teammate or a barrier's edge, or to the margin of an uncontrollable agent
@@ -35,7 +35,7 @@ def halfspace(out: Halfspace, row: int, role: int, direction: Vector, bound: flo
     store(out.direction, direction)
     store(out.motion, ZERO)
     out.role, out.bound, out.give, out.floor, out.advice = role, bound, give, -np.inf, 0.0
-    out.comfort, out.drag, out.slack, out.row = 0.0, 0.0, 0.0, row
+    out.comfort, out.price, out.slack, out.row = 0.0, 0.0, 0.0, row
     stake(out.claim, NO_RANK, ZERO)
 
 

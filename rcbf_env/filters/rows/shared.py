@@ -329,7 +329,7 @@ def _write_branch(
         slack = reconstructed / length
         k = _add(spaces, view.own[u], seat.rows[u], way, bound, slack, alpha * slack * (1 - say))
         if k >= 0 and seat.reading[0]:
-            spaces[k].drag = length * _price(slopes, share.members[u], seat, allowed)
+            spaces[k].price = length * _price(slopes, share.members[u], seat, allowed)
 
 
 @hot_kernel

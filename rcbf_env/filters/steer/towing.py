@@ -64,7 +64,7 @@ def dragged(me: Own, halfspaces: Table[Halfspace], wish: Vector, found: int) -> 
     """
     aim = wish
     for k, space in enumerate(halfspaces):
-        least = min(dot(vector(space.direction), wish) + space.drag, me.speed)
-        if space.drag > 0.0 and least > space.bound:
+        least = min(dot(vector(space.direction), wish) + space.price, me.speed)
+        if space.price > 0.0 and least > space.bound:
             aim, found = projected(aim, space, least), k
     return aim, found
