@@ -121,6 +121,6 @@ def draw(path: Path, sizes: tuple[int, ...], figures: dict[str, Array]) -> None:
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
         axes.minorticks_off()
-        axes.legend(frameon=False)
+    figure.axes[0].legend(frameon=False)
     with atomic(path) as partial:
         figure.savefig(partial, dpi=110)
