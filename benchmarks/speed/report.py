@@ -117,7 +117,8 @@ def _profile(rounds: int) -> Table:
 def _calls(rounds: int) -> Table:
     rows = []
     for work, prepare in (("A step of one env", ours.one_env), ("A controller call", ours.one_controller)):
-        whole, compiled = np.median([split(prepare()) for _ in range(min(rounds, 3))], axis=0)
+        play = prepare()
+        whole, compiled = np.median([split(play) for _ in range(5 * rounds)], axis=0)  # These rounds are short.
         rows.append([work, _latency(compiled), _latency(whole - compiled)])
     return Table("calls", ["Work", "In kernels", "In Python"], rows)
 
