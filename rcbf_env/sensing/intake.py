@@ -2,8 +2,8 @@
 
 import math
 import struct
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,15 @@ MESSAGE_FORMAT = 1
 LARGEST = 1e13  # of any number that is taken in
 NO_CLAIM = (0.0,) * 4
 MISFITS = (TypeError, ValueError, OverflowError, struct.error)  # what the wrong numbers raise when they are copied
+
+
+class Sender(NamedTuple):
+    """Where a teammate's message goes."""
+
+    place: int
+    size: int  # of its state
+    letter: Callable[..., None]  # writes its row of the mail
+    told: Callable[..., None]  # and of ``Given.told``
 
 
 class Intake(HoldsArrays):
@@ -60,9 +69,8 @@ class Intake(HoldsArrays):
         self._state = self._robots.pop(self.name)[1]
         self._nominal = given.nominal[0, : layout.models[self._own].input_size]
         self._times, self._ages = writer("5d", given.times), buffer(given.ages)
-        # Each teammate's place, the size of its state, and what writes its row of the mail and of ``told``.
         self._senders = {
-            layout.names[a]: (
+            layout.names[a]: Sender(
                 i,
                 sizes[a],
                 writer(f"{mail[i].size}d", mail[i]),
@@ -124,28 +132,27 @@ class Intake(HoldsArrays):
         for message in messages:
             try:
                 place, size, letter, told = self._senders[message["sender"]]
+                timed, placed = "time" in message, "state" in message
                 sent, claim = message.get("time", math.nan), message.get("claim", NO_CLAIM)
                 if message["format"] != MESSAGE_FORMAT or len(claim) != len(NO_CLAIM):
                     raise ValueError
                 if place in clocks and 0.0 < clocks[place] - sent <= LATEST:
                     continue
                 letter(*message["estimates"])
-                if "time" not in message:
-                    told(*[0.0] * size, *claim, 0.0, POSTED)
-                elif "state" not in message:
-                    told(*[0.0] * size, *claim, sent, TIMED)
-                else:
-                    told(*message["state"], *claim, sent, PLACED)
+                state = message["state"] if placed else (0.0,) * size
+                told(*state, *claim, sent if timed else 0.0, (PLACED if placed else TIMED) if timed else POSTED)
             except (*MISFITS, LookupError, AttributeError):
                 raise self._fault(message) from None
+            if timed and not abs(sent) <= LARGEST:  # A later message may take its place before ``check`` runs.
+                raise InputError(f"{self.name}: the time of a message is NaN, infinite or beyond ±{LARGEST:g}")
             if self.layout.barriers:
-                self._open_news(place, message.get("news") if "time" in message else None)
+                self._open_news(place, message.get("news") if timed else None)
             clocks[place] = sent
 
     def _fault(self, message: Any) -> InputError:
         """Names what is wrong with a message."""
         try:
-            version, size, _ = message["format"], self._senders[message["sender"]][1], message["estimates"]
+            version, size, _ = message["format"], self._senders[message["sender"]].size, message["estimates"]
         except (LookupError, TypeError):
             return InputError(f"{self.name} got no message of its team's controllers: {message!r:.80}")
         if version != MESSAGE_FORMAT:
